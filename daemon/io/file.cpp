@@ -1,0 +1,167 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "io/file.hpp"
+
+#include <dirent.h>
+#include <fmt/core.h>
+#include <linux/openat2.h>
+#include <sys/syscall.h>
+
+#include <array>
+#include <climits>
+#include <cstdio>
+#include <memory>
+
+#include "io/error.hpp"
+#include "io/text.hpp"
+
+namespace qufs {
+namespace {
+
+// Builds the message only on failure, and after saving errno.
+[[noreturn]] void fail(std::string_view verb, std::string_view name) {
+    const int code = errno;
+    throw_errno(fmt::format("cannot {} {}", verb, quote(name)), code);
+}
+
+void sync(int descriptor, std::string_view name) {
+    if (::fsync(descriptor) < 0) {
+        fail("sync", name);
+    }
+}
+
+}  // namespace
+
+Fd open_at(int directory, const std::string& path, int flags, mode_t mode) {
+    Fd file(::openat(directory, path.c_str(), flags | O_CLOEXEC, mode));
+    if (!file) {
+        fail("open", path);
+    }
+    return file;
+}
+
+Fd open_beneath(int directory, const std::string& path, int flags) {
+    const open_how how{.flags = static_cast<unsigned>(flags | O_CLOEXEC),
+                       .mode = 0,
+                       .resolve = RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS};
+    Fd file(static_cast<int>(::syscall(SYS_openat2, directory, path.c_str(), &how, sizeof how)));
+    if (!file) {
+        fail("open", path);
+    }
+    return file;
+}
+
+std::string descriptor_path(int descriptor) {
+    return fmt::format("/proc/self/fd/{}", descriptor);
+}
+
+std::string path_of(int descriptor) {
+    const std::string link = descriptor_path(descriptor);
+    std::array<char, PATH_MAX> target{};
+    const ssize_t length = ::readlink(link.c_str(), target.data(), target.size());
+    if (length < 0) {
+        fail("read", link);
+    }
+    return {target.data(), static_cast<size_t>(length)};
+}
+
+struct stat stat_of(int descriptor) {
+    struct stat status {};
+    checked(::fstat(descriptor, &status), "cannot read a file's attributes");
+    return status;
+}
+
+std::optional<struct stat> stat_at(int directory, const std::string& path) {
+    struct stat status {};
+    if (::fstatat(directory, path.c_str(), &status, AT_SYMLINK_NOFOLLOW) == 0) {
+        return status;
+    }
+    if (errno != ENOENT) {
+        fail("look up", path);
+    }
+    return std::nullopt;
+}
+
+std::string read_all(int descriptor, size_t limit, std::string_view name) {
+    std::string bytes;
+    std::array<char, 16384> buffer{};
+    while (bytes.size() <= limit) {
+        const ssize_t count = ::read(descriptor, buffer.data(), buffer.size());
+        if (count == 0) {
+            return bytes;
+        }
+        if (count > 0) {
+            bytes.append(buffer.data(), static_cast<size_t>(count));
+        } else if (errno != EINTR) {
+            fail("read", name);
+        }
+    }
+    throw Error(EFBIG, fmt::format("{} is larger than {} bytes", quote(name), limit));
+}
+
+std::optional<std::string> try_read(const std::string& path) {
+    constexpr size_t kLimit = 64 << 20;
+    const Fd file(::open(path.c_str(), O_RDONLY | O_CLOEXEC));
+    if (!file) {
+        return std::nullopt;
+    }
+    try {
+        return read_all(file.get(), kLimit, path);
+    } catch (const Error&) {
+        return std::nullopt;
+    }
+}
+
+void write_all(int descriptor, std::string_view bytes, std::string_view name) {
+    while (!bytes.empty()) {
+        const ssize_t count = ::write(descriptor, bytes.data(), bytes.size());
+        if (count >= 0) {
+            bytes.remove_prefix(static_cast<size_t>(count));
+        } else if (errno != EINTR) {
+            fail("write", name);
+        }
+    }
+}
+
+void replace_file(int directory, const std::string& name, std::string_view bytes) {
+    const std::string draft = name + ".new";
+    try {
+        const Fd file = open_at(directory, draft, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW, 0600);
+        write_all(file.get(), bytes, draft);
+        sync(file.get(), draft);
+        if (::renameat(directory, draft.c_str(), directory, name.c_str()) < 0) {
+            fail("replace", name);
+        }
+    } catch (const Error&) {
+        ::unlinkat(directory, draft.c_str(), 0);
+        throw;
+    }
+    sync(directory, name);
+}
+
+std::vector<DirectoryEntry> list_directory(int directory) {
+    Fd opened = open_at(directory, ".", O_RDONLY | O_DIRECTORY);
+    const std::unique_ptr<DIR, int (*)(DIR*)> stream(::fdopendir(opened.get()), ::closedir);
+    if (!stream) {
+        throw_errno("cannot list a directory");
+    }
+    static_cast<void>(opened.release());
+
+    std::vector<DirectoryEntry> entries;
+    while (true) {
+        errno = 0;
+        const dirent* entry = ::readdir(stream.get());  // NOLINT(concurrency-mt-unsafe): own stream
+        if (entry == nullptr) {
+            break;
+        }
+        const std::string_view name = entry->d_name;
+        if (name != "." && name != "..") {
+            entries.push_back({std::string(name), entry->d_type});
+        }
+    }
+    if (errno != 0) {
+        throw_errno("cannot list a directory");
+    }
+    return entries;
+}
+
+}  // namespace qufs

@@ -1,0 +1,54 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// Whole-file operations. Each throws Error, with the name that it was given in the message.
+#pragma once
+
+#include <fcntl.h>
+#include <sys/stat.h>
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "io/fd.hpp"
+
+namespace qufs {
+
+// openat() with O_CLOEXEC.
+[[nodiscard]] Fd open_at(int directory, const std::string& path, int flags, mode_t mode = 0);
+
+// Opens a relative path that may not leave the directory or pass through a symbolic link.
+[[nodiscard]] Fd open_beneath(int directory, const std::string& path, int flags);
+
+// "/proc/self/fd/N", by which an O_PATH descriptor can be opened for real.
+[[nodiscard]] std::string descriptor_path(int descriptor);
+
+// The absolute path by which the descriptor was opened.
+[[nodiscard]] std::string path_of(int descriptor);
+
+[[nodiscard]] struct stat stat_of(int descriptor);
+
+// Does not follow a final symbolic link. Empty if there is no such name.
+[[nodiscard]] std::optional<struct stat> stat_at(int directory, const std::string& path);
+
+// Reads to the end. Fails with EFBIG past the limit.
+[[nodiscard]] std::string read_all(int descriptor, size_t limit, std::string_view name);
+
+// For the files of /proc and /sys, which may be absent or unreadable: empty on any failure.
+[[nodiscard]] std::optional<std::string> try_read(const std::string& path);
+
+void write_all(int descriptor, std::string_view bytes, std::string_view name);
+
+// Gives the name these contents, durably. After a failure or a crash it has the old contents or
+// the new. The directory must be open for reading, and have one writer of this name at a time.
+void replace_file(int directory, const std::string& name, std::string_view bytes);
+
+struct DirectoryEntry {
+    std::string name;
+    unsigned char type;  // DT_*
+};
+
+// In the file system's order, without "." and "..". The descriptor may be O_PATH.
+[[nodiscard]] std::vector<DirectoryEntry> list_directory(int directory);
+
+}  // namespace qufs
