@@ -1,0 +1,35 @@
+# SPDX-License-Identifier: GPL-2.0-only
+# Language level, warnings, sanitizers, and the tools that speed up a build where they exist.
+
+set(CMAKE_C_STANDARD 11)
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+
+add_compile_options(-Wall -Wextra -Werror -pipe -fstack-protector-strong)
+add_link_options(LINKER:-z,relro LINKER:-z,now)
+
+if(QUFS_SANITIZE)
+    add_compile_definitions(QUFS_SANITIZE _GLIBCXX_ASSERTIONS)
+    add_compile_options(-O0 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all)
+    add_link_options(-fsanitize=address,undefined)
+elseif(NOT CMAKE_BUILD_TYPE)
+    add_compile_definitions(_GLIBCXX_ASSERTIONS)
+    # GCC 12 reports overlaps that do not exist inside std::string at -O2 (GCC bug 105329).
+    add_compile_options(-O2 $<$<CXX_COMPILER_ID:GNU>:-Wno-restrict>)
+endif()
+
+# Paths relative to the checkout let all checkouts on a machine share one cache.
+find_program(QUFS_CCACHE ccache)
+if(QUFS_CCACHE)
+    foreach(language C CXX)
+        set(CMAKE_${language}_COMPILER_LAUNCHER
+            env CCACHE_BASEDIR=${PROJECT_SOURCE_DIR} CCACHE_NOHASHDIR=1 ${QUFS_CCACHE})
+    endforeach()
+endif()
+
+find_program(QUFS_MOLD mold)
+if(QUFS_MOLD)
+    add_link_options(-fuse-ld=mold)
+endif()
