@@ -1,0 +1,92 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// What the engine is asked about a quFile, and what it answers.
+#pragma once
+
+#include <qufs/upcall.h>
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "io/fd.hpp"
+#include "policy/binding.hpp"
+#include "policy/context.hpp"
+
+namespace qufs::policy {
+
+// The view in which every policy is shown an anonymous caller.
+inline constexpr std::string_view kViewRedacted = "redacted";
+
+enum class SourceKind : std::uint8_t {
+    kImplicit,     // a regular file that a rule matches
+    kContainer,    // a directory NAME.quFile
+    kInContainer,  // a file in the raw view of a container, its .policy included
+};
+
+// Descriptors are borrowed for the call, and may be O_PATH.
+struct Source {
+    SourceKind kind = SourceKind::kImplicit;
+    std::string name;
+    int fd = -1;                    // -1 only for QUFS_EDIT_CREATE
+    int directory_fd = -1;          // kInContainer: the container
+    const Binding* rule = nullptr;  // kImplicit: the rule's policy and settings
+    std::string directory_path;     // for messages
+};
+
+struct Question {
+    Source source;
+    const Caller& caller;
+    const Machine& machine;
+    std::string view;  // "" for the default view
+    // Nobody waits for this answer. The engine spends about a second at most, generates only from
+    // small files, and throws without logging where it would have to do more.
+    bool prefetch = false;
+};
+
+struct Edit {
+    qufs_edit_kind kind = QUFS_EDIT_OPEN;
+    std::string shown_name;
+    std::uint64_t offset = 0;
+    std::uint64_t length = 0;
+};
+
+struct Shown {
+    qufs_shown wire{};           // complete, name included
+    std::string representation;  // the origin's name
+    std::string reason;          // why this content, in the policy's words; may be empty
+};
+
+// Self-contained: it owns every descriptor that its witnesses and contents mention.
+struct Answer {
+    std::string source_name;
+    std::string policy;              // empty for a container that has no policy file
+    std::string reason;              // why these names, in the policy's words; may be empty
+    std::vector<std::string> views;  // the view words that the policy knows with these settings
+    std::vector<Shown> shown;
+    std::uint32_t fields = 0;  // the QUFS_FIELD_* that were read
+    std::uint32_t lifetime_ms = QUFS_LIFETIME_FOREVER;
+    qufs_witness source{-1, 0, 0, 0, 0};
+    qufs_witness policy_file{-1, 0, 0, 0, 0};
+    qufs_witness container{-1, 0, 0, 0, 0};
+    std::vector<Fd> descriptors;
+
+    // The result points into `storage`, and is valid while that and this answer are unchanged.
+    [[nodiscard]] qufs_answer to_wire(std::uint32_t rule, std::vector<qufs_shown>& storage) const;
+};
+
+struct Verdict {
+    bool allowed = false;
+    std::string reason;
+};
+
+// What the cache hooks say about one representation, stored or generated.
+struct CacheAdvice {
+    std::string representation;
+    bool generated = false;
+    std::string argument;  // for the generator
+    bool insert = false;
+    std::uint32_t eviction = 0;  // enum qufs_eviction
+};
+
+}  // namespace qufs::policy
