@@ -4,6 +4,7 @@
 
 # Everything that is installed, and nothing else.
 add_custom_target(product)
+add_custom_target(test_policies)
 
 # qufs_add_folders(GLOB...): adds each matching folder that has a CMakeLists.txt, unless its parent
 # has added it.
@@ -43,6 +44,7 @@ function(qufs_add_policy name)
     target_link_libraries(policy_${name} PRIVATE ${arg_LIBRARIES})
     if(arg_TEST_ONLY)
         set(folder tests/policies)
+        add_dependencies(test_policies policy_${name})
     else()
         set(folder lib/qufs/policies)
         add_dependencies(product policy_${name})

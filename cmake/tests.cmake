@@ -10,6 +10,9 @@ target_link_libraries(qufs_test_main PUBLIC Catch2::Catch2 fmt::fmt Threads::Thr
 target_compile_options(qufs_test_main PUBLIC -O0)
 target_include_directories(qufs_test_main PUBLIC ${PROJECT_SOURCE_DIR}/tests)
 
+add_custom_target(unit_tests)
+add_custom_target(vm_tests)
+
 function(qufs_add_test_program kind name)
     cmake_parse_arguments(PARSE_ARGV 2 arg "" "" "SOURCES;LIBRARIES;DEPENDS")
     set(target ${kind}_${name})
@@ -17,6 +20,7 @@ function(qufs_add_test_program kind name)
     target_link_libraries(${target} PRIVATE qufs_test_main ${arg_LIBRARIES})
     set_target_properties(${target} PROPERTIES
         OUTPUT_NAME ${name}_test RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/${kind})
+    add_dependencies(${kind}_tests ${target})
     if(arg_DEPENDS)
         add_dependencies(${target} ${arg_DEPENDS})
     endif()

@@ -16,7 +16,7 @@ std::filesystem::path source_dir() {
     return build_dir().parent_path().parent_path();
 }
 
-// scripts/run-tests looks for this line.
+// scripts/run-plan looks for this line.
 void note_skip(std::string_view reason) {
     std::cout << "\nSKIPPED: " << reason << std::endl;
 }

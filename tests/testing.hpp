@@ -22,5 +22,6 @@ void note_skip(std::string_view reason);
 #define QUFS_SKIP(reason)                \
     do {                                 \
         ::qufs::test::note_skip(reason); \
+        SUCCEED();                       \
         return;                          \
     } while (false)

@@ -7,6 +7,7 @@
 #include "support/files.hpp"
 #include "support/lower.hpp"
 #include "support/process.hpp"
+#include "support/verdict.hpp"
 
 namespace qufs::test {
 
@@ -15,7 +16,7 @@ enum class Placement {
     over_source,  // source and target are one directory, a bind mount of the lower
 };
 
-// Whether the run was started with --bind, which makes every Mount a plain bind mount with no
+// Whether the run was started with BIND=1, which makes every Mount a plain bind mount with no
 // module or daemon. A test of transparency that fails that way is itself wrong.
 bool bind_only();
 
@@ -61,6 +62,7 @@ class Mount {
     Path log_;
     bool mounted_ = false;
     bool owns_bind_ = false;
+    unsigned long failures_before_ = tally().failed;
 };
 
 }  // namespace qufs::test

@@ -10,7 +10,8 @@
 #include <span>
 #include <string>
 #include <type_traits>
-#include <vector>
+
+#include "io/fd.hpp"
 
 namespace qufs::test {
 
@@ -55,12 +56,12 @@ class Task {
     [[nodiscard]] pid_t pid() const { return pid_; }
 
     // Waits, and returns what the function returned. Fails the test if an assertion failed in the
-    // function or it was killed, and rethrows as qufs::Error what it threw.
+    // function. Throws qufs::Error if the function threw or the process was killed.
     std::string join();
 
   private:
     pid_t pid_ = -1;
-    int report_ = -1;
+    Fd report_;
 };
 
 // Starts a function that returns void, std::string or a trivially copyable value.

@@ -1,0 +1,9 @@
+# SPDX-License-Identifier: GPL-2.0-only
+pkg_check_modules(support_genl REQUIRED IMPORTED_TARGET libnl-genl-3.0)
+
+add_library(qufs_vm_support STATIC
+    files.cpp lower.cpp module_status.cpp mount.cpp process.cpp user.cpp verdict.cpp)
+target_include_directories(qufs_vm_support PUBLIC .. ../..)
+target_link_libraries(qufs_vm_support
+    PUBLIC qufs_io Catch2::Catch2 PRIVATE PkgConfig::support_genl)
+target_compile_options(qufs_vm_support PRIVATE -O1)
