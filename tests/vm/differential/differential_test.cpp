@@ -1,0 +1,171 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// QUFS_SEED and QUFS_OPERATIONS override where a run starts and how long it is.
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/mount.h>
+#include <sys/xattr.h>
+
+#include <cstdlib>
+#include <set>
+
+#include "io/error.hpp"
+#include "support/guest.hpp"
+#include "tester.hpp"
+#include "tree.hpp"
+
+namespace qufs::test {
+namespace {
+
+namespace fs = std::filesystem;
+using differential::kRoundOperations;
+using differential::Mode;
+using differential::Plan;
+using differential::Report;
+
+std::uint64_t setting(const char* name, std::uint64_t otherwise) {
+    const char* value = std::getenv(name);
+    return value == nullptr || *value == '\0' ? otherwise : std::stoull(value);
+}
+
+std::set<std::string_view> unsupported_on(LowerType type) {
+    if (type == LowerType::tmpfs) {
+        return {"reflink", "extended flags"};
+    }
+    if (type == LowerType::ext4) {
+        return {"reflink"};
+    }
+    return {};
+}
+
+Report compare(LowerType type, Mode mode, std::uint64_t seed, std::uint64_t operations) {
+    const Lower lower(type);
+    const Lower twin(type);
+    const Mount mount(lower);
+    // Forgetting dentries and inodes makes later calls take the cold paths.
+    const Plan plan{mode, setting("QUFS_SEED", seed), setting("QUFS_OPERATIONS", operations),
+                    [] { write_file("/proc/sys/vm/drop_caches", "2"); }};
+    const auto start = std::chrono::steady_clock::now();
+    Report report = differential::run({mount.path(), lower.path(), twin.path()}, plan);
+    if (!report.difference.empty()) {
+        FAIL(fmt::format("{}\nTo replay on {}, set QUFS_SEED={} QUFS_OPERATIONS={}",
+                         report.difference, name_of(type), report.seed, kRoundOperations));
+    }
+    differential::Count total;
+    for (const auto& [name, count] : report.counts) {
+        total.succeeded += count.succeeded;
+        total.failed += count.failed;
+    }
+    const std::chrono::duration<double> elapsed = std::chrono::steady_clock::now() - start;
+    fmt::print("{}: {} operations succeeded and {} failed alike, seeds {} to {}, {:.0f} s\n",
+               name_of(type), total.succeeded, total.failed, plan.seed, report.seed,
+               elapsed.count());
+    CHECK(total.succeeded + total.failed >= plan.operations);
+    return report;
+}
+
+// Two sides that only ever fail would agree, and show nothing.
+void compare_and_cover(LowerType type, std::uint64_t seed, std::uint64_t operations) {
+    const std::set<std::string_view> unsupported = unsupported_on(type);
+    for (const auto& [name, count] : compare(type, Mode::serial, seed, operations).counts) {
+        INFO(name << " on " << type);
+        CHECK((count.succeeded > 0 || unsupported.contains(name)));
+    }
+}
+
+LowerType each_lower() {
+    return GENERATE(from_range(all_lower_types));
+}
+
+}  // namespace
+
+TEST_CASE("random calls agree with a bare twin") {
+    compare_and_cover(each_lower(), 1, 3 * kRoundOperations);
+}
+
+TEST_CASE("random calls from four threads agree with a bare twin") {
+    compare(each_lower(), Mode::concurrent, 11, kRoundOperations);
+}
+
+TEST_CASE("random calls agree with a bare twin when some are made in the lower") {
+    compare(each_lower(), Mode::bypassing, 21, kRoundOperations);
+}
+
+TEST_CASE("random calls that race leave the mount showing the lower") {
+    compare(each_lower(), Mode::racing, 31, 2 * kRoundOperations);
+}
+
+TEST_CASE("a million random calls agree on ext4", "[long]") {
+    compare_and_cover(LowerType::ext4, 1000, 1'000'000);
+}
+
+TEST_CASE("a million random calls agree on XFS", "[long]") {
+    compare_and_cover(LowerType::xfs, 2000, 1'000'000);
+}
+
+TEST_CASE("a million random calls agree on btrfs", "[long]") {
+    compare_and_cover(LowerType::btrfs, 3000, 1'000'000);
+}
+
+TEST_CASE("a million random calls agree on tmpfs", "[long]") {
+    compare_and_cover(LowerType::tmpfs, 4000, 1'000'000);
+}
+
+TEST_CASE("long concurrent and bypassing and racing runs agree", "[long]") {
+    const LowerType type = each_lower();
+    compare(type, GENERATE(Mode::concurrent, Mode::bypassing, Mode::racing), 5000, 50'000);
+}
+
+TEST_CASE("the tester notices a mount that behaves differently and its seed replays that") {
+    const Lower lower(LowerType::tmpfs);
+    const Lower twin(LowerType::tmpfs);
+    const differential::Trees trees{lower.path(), lower.path(), twin.path()};
+    const Mode mode = GENERATE(Mode::serial, Mode::concurrent);
+    const unsigned long flag = GENERATE(MS_NOATIME, MS_NOSYMFOLLOW);
+    checked(::mount(nullptr, lower.path().c_str(), nullptr, MS_REMOUNT | MS_BIND | flag, nullptr),
+            "remount");
+
+    const Report found = differential::run(trees, {mode, 1, 20 * kRoundOperations, {}});
+    REQUIRE_FALSE(found.difference.empty());
+    CHECK(differential::run(trees, {mode, found.seed, kRoundOperations, {}}).difference ==
+          found.difference);
+}
+
+TEST_CASE("the tester notices one planted change in a tree") {
+    using differential::Detail;
+    const Lower lower;
+    const Path file = lower / "directory/file";
+    fs::create_directory(lower / "directory");
+    write_file(file, std::string(100'000, 'a'));
+    fs::copy_file(file, lower / "copy");
+    fs::create_symlink("one", lower / "link");
+    const auto before = differential::survey(lower.path(), Detail::logical);
+    REQUIRE(differential::first_difference(before, survey(lower.path(), Detail::logical)).empty());
+
+    SECTION("a byte") {
+        write_file(file, std::string(99'999, 'a') + 'b');
+    }
+    SECTION("a mode") {
+        fs::permissions(file, fs::perms::set_uid, fs::perm_options::add);
+    }
+    SECTION("an owner") {
+        checked(::chown(file.c_str(), guest_user.uid, 0), "chown");
+    }
+    SECTION("an extended attribute") {
+        checked(::setxattr(file.c_str(), "user.a", "", 0, 0), "setxattr");
+    }
+    SECTION("a link's target") {
+        fs::remove(lower / "link");
+        fs::create_symlink("two", lower / "link");
+    }
+    SECTION("a hard link in place of a copy") {
+        fs::remove(lower / "copy");
+        fs::create_hard_link(file, lower / "copy");
+    }
+    SECTION("a missing file") {
+        fs::remove(file);
+    }
+    CHECK_FALSE(
+        differential::first_difference(before, survey(lower.path(), Detail::logical)).empty());
+}
+
+}  // namespace qufs::test
