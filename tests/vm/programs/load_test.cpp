@@ -1,0 +1,144 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// Load generators, with their own verification turned on.
+#include <fmt/core.h>
+
+#include <sstream>
+
+#include "support/guest.hpp"
+
+namespace qufs::test {
+namespace {
+
+namespace fs = std::filesystem;
+
+struct FioJob {
+    const char* engine;
+    int direct;
+};
+
+// Writes and verifies through the mount with each engine, then verifies again in the lower.
+void check_fio(LowerType type, const std::string& size) {
+    const Lower lower(type);
+    const Mount mount(lower);
+    Command command{"fio",           "--size=" + size,  "--bs=4k",          "--rw=randwrite",
+                    "--iodepth=8",   "--verify=crc32c", "--verify_fatal=1", "--verify_state_save=0",
+                    "--end_fsync=1", "--thread",        "--minimal"};
+    const std::array<FioJob, 7> jobs{{{"sync", 0},
+                                      {"mmap", 0},
+                                      {"libaio", 0},
+                                      {"io_uring", 0},
+                                      {"sync", 1},
+                                      {"libaio", 1},
+                                      {"io_uring", 1}}};
+    for (const auto& [engine, direct] : jobs) {
+        command.insert(command.end(),
+                       {fmt::format("--name={}-{}", engine, direct),
+                        fmt::format("--ioengine={}", engine), fmt::format("--direct={}", direct)});
+    }
+    must_run(command, {.directory = mount.path()});
+    CHECK(list_names(mount.path()).size() == jobs.size());
+
+    command.insert(command.begin() + 1, "--verify_only");
+    must_run(command, {.directory = lower.path()});
+
+    // The verification is real: it notices one spoiled file.
+    const Path spoiled = mount / "mmap-0.0.0";
+    write_file(spoiled, std::string(fs::file_size(spoiled), 'x'));
+    CHECK(run(command, {.directory = mount.path()}).status != 0);
+}
+
+// Runs the stressors one after another, and requires that each did some work.
+void check_stressors(const Mount& mount, const std::vector<std::string>& stressors, int seconds) {
+    for (const std::string& stressor : stressors) {
+        const Outcome outcome =
+            run({"stress-ng", "--" + stressor, "2", "--timeout", std::to_string(seconds),
+                 "--verify", "--metrics-brief", "--temp-path", mount.path(), "--hdd-bytes=8m",
+                 "--fallocate-bytes=8m", "--iomix-bytes=8m", "--copy-file-bytes=128m",
+                 "--sync-file-bytes=8m", "--fiemap-bytes=8m", "--readahead-bytes=8m",
+                 "--dir-dirs=256", "--dentries=256"});
+        INFO(stressor << ": " << outcome);
+        CHECK(outcome.status == 0);
+        const std::string log = outcome.out + outcome.err;
+        const std::size_t row = log.rfind("] " + stressor + "  ");
+        std::uint64_t operations = 0;
+        if (row != std::string::npos) {
+            std::istringstream(log.substr(row + 2 + stressor.size())) >> operations;
+        }
+        CHECK(operations > 0);
+    }
+}
+
+void check_dbench(LowerType type, int seconds) {
+    const Lower lower(type);
+    const Mount mount(lower);
+    const std::string report =
+        must_run({"dbench", "-x", "-t", std::to_string(seconds), "-D", mount.path(), "2"});
+    // dbench checks each call's status against its trace, and prints the line of any that differs.
+    CHECK_THAT(report, Catch::Contains("Throughput") && Catch::Contains("NTCreateX"));
+    CHECK_THAT(report, !Catch::Contains("ERROR") && !Catch::Contains("failed"));
+}
+
+// What postmark did, without how fast it did it.
+std::string postmark_totals(const Path& directory, int transactions) {
+    std::istringstream report(must_run(
+        {"postmark"}, {.input = fmt::format("set location {}\nset subdirectories 5\nset number "
+                                            "100\nset transactions {}\nrun\nquit\n",
+                                            directory.string(), transactions)}));
+    std::string totals;
+    for (std::string line; std::getline(report, line);) {
+        CHECK_THAT(line, !Catch::Contains("Error"));
+        if (line.find("per second") != std::string::npos &&
+            line.find("seconds") == std::string::npos) {
+            totals += line.substr(0, line.find('(')) + "\n";
+        }
+    }
+    return totals;
+}
+
+void check_postmark(LowerType type, int transactions) {
+    const Lower lower(type);
+    const Mount mount(lower);
+    const std::string totals = postmark_totals(mount.path(), transactions);
+    CHECK_THAT(totals, Catch::Contains("appended"));
+    CHECK(totals == postmark_totals(scratch_directory(), transactions));
+    CHECK(list_names(mount.path()).empty());
+}
+
+}  // namespace
+
+TEST_CASE("fio verifies what each engine wrote") {
+    check_fio(LowerType::ext4, "512k");
+}
+
+TEST_CASE("fio verifies more on each disk lower", "[long]") {
+    check_fio(GENERATE(LowerType::ext4, LowerType::xfs, LowerType::btrfs), "8m");
+}
+
+TEST_CASE("stress-ng's file system stressors pass", "[long]") {
+    const Lower lower(GENERATE(LowerType::ext4, LowerType::xfs), {.size_mib = 1024});
+    const Mount mount(lower);
+    check_stressors(
+        mount,
+        {"access",    "aio",    "aiol",        "chattr",   "chdir",    "chmod",     "chown",
+         "copy-file", "dentry", "dir",         "dirdeep",  "dirmany",  "dnotify",   "fallocate",
+         "fcntl",     "fiemap", "file-ioctl",  "filename", "flock",    "fpunch",    "fsize",
+         "getdent",   "hdd",    "inode-flags", "inotify",  "io-uring", "iomix",     "lease",
+         "link",      "locka",  "lockf",       "lockofd",  "mknod",    "msync",     "open",
+         "readahead", "rename", "seek",        "sendfile", "symlink",  "sync-file", "touch",
+         "utime",     "xattr"},
+        2);
+}
+
+TEST_CASE("dbench replays its trace", "[long]") {
+    check_dbench(GENERATE(LowerType::ext4, LowerType::xfs), 15);
+}
+
+TEST_CASE("postmark does the same work as on tmpfs") {
+    check_postmark(LowerType::ext4, 500);
+}
+
+TEST_CASE("postmark does the same work for longer on each lower", "[long]") {
+    check_postmark(GENERATE(from_range(all_lower_types)), 5000);
+}
+
+}  // namespace qufs::test
