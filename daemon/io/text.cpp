@@ -5,6 +5,8 @@
 
 #include <algorithm>
 
+#include "io/error.hpp"
+
 namespace qufs {
 namespace {
 
@@ -108,6 +110,29 @@ std::vector<std::string_view> split(std::string_view text, std::string_view sepa
         start = text.find_first_not_of(separators, end);
     }
     return pieces;
+}
+
+std::string to_hex(std::string_view bytes) {
+    std::string hex;
+    for (size_t index = 0; index < bytes.size(); ++index) {
+        hex += fmt::format("{:02x}", byte_at(bytes, index));
+    }
+    return hex;
+}
+
+std::string join(const std::vector<std::string>& words) {
+    std::string list;
+    for (const std::string& word : words) {
+        list += list.empty() ? "" : ", ";
+        list += word;
+    }
+    return list;
+}
+
+void throw_unknown(std::string_view kind, std::string_view word,
+                   const std::vector<std::string>& valid) {
+    throw Error(EINVAL, fmt::format("unknown {} {}; valid: {}", kind, quote(word),
+                                    valid.empty() ? "none" : printable(join(valid))));
 }
 
 }  // namespace qufs

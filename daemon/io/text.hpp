@@ -3,6 +3,8 @@
 // sequences that are not UTF-8.
 #pragma once
 
+#include <charconv>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -25,5 +27,25 @@ namespace qufs {
 // The pieces between any of the separators, leaving out empty ones. They point into the text.
 [[nodiscard]] std::vector<std::string_view> split(std::string_view text,
                                                   std::string_view separators);
+
+[[nodiscard]] std::string to_hex(std::string_view bytes);
+
+// "a, b, c"
+[[nodiscard]] std::string join(const std::vector<std::string>& words);
+
+// The whole text as a number, or nothing.
+template <typename Number>
+[[nodiscard]] std::optional<Number> parse_number(std::string_view text) {
+    Number number{};
+    const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), number);
+    if (error != std::errc() || end != text.data() + text.size()) {
+        return std::nullopt;
+    }
+    return number;
+}
+
+// Throws EINVAL: unknown KIND "WORD"; valid: A, B.
+[[noreturn]] void throw_unknown(std::string_view kind, std::string_view word,
+                                const std::vector<std::string>& valid);
 
 }  // namespace qufs

@@ -1,0 +1,184 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "mount/launch.hpp"
+
+#include <fmt/core.h>
+#include <spawn.h>
+#include <sys/sysmacros.h>
+#include <sys/wait.h>
+#include <systemd/sd-daemon.h>
+
+#include <array>
+#include <csignal>
+#include <vector>
+
+#include "io/error.hpp"
+#include "io/file.hpp"
+#include "io/log_file.hpp"
+#include "io/mount_table.hpp"
+#include "io/path.hpp"
+#include "io/text.hpp"
+
+namespace qufs::mount {
+namespace {
+
+using Command = std::vector<std::string>;
+
+constexpr int kReadyDescriptor = 3;
+
+// The child gets a session of its own, no terminal, an empty environment, default signals, and
+// none of our descriptors but the one given.
+pid_t spawn(Command command, int ready_pipe) {
+    posix_spawn_file_actions_t actions{};
+    posix_spawn_file_actions_init(&actions);
+    if (ready_pipe >= 0) {
+        posix_spawn_file_actions_adddup2(&actions, ready_pipe, kReadyDescriptor);
+    }
+    for (const int standard : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
+        posix_spawn_file_actions_addopen(&actions, standard, "/dev/null", O_RDWR, 0);
+    }
+    posix_spawn_file_actions_addclosefrom_np(&actions,
+                                             kReadyDescriptor + (ready_pipe >= 0 ? 1 : 0));
+    posix_spawn_file_actions_addchdir_np(&actions, "/");
+
+    posix_spawnattr_t attributes{};
+    posix_spawnattr_init(&attributes);
+    sigset_t signals{};
+    sigfillset(&signals);
+    posix_spawnattr_setsigdefault(&attributes, &signals);
+    posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSID | POSIX_SPAWN_SETSIGDEF);
+
+    std::vector<char*> arguments;
+    for (std::string& word : command) {
+        arguments.push_back(word.data());
+    }
+    arguments.push_back(nullptr);
+    std::array<char*, 1> environment{};
+    pid_t child = 0;
+    const int error = ::posix_spawnp(&child, arguments.front(), &actions, &attributes,
+                                     arguments.data(), environment.data());
+    posix_spawnattr_destroy(&attributes);
+    posix_spawn_file_actions_destroy(&actions);
+    if (error != 0) {
+        throw_errno(fmt::format("cannot run {}", quote(command.front())), error);
+    }
+    return child;
+}
+
+bool succeeded(pid_t child) {
+    int status = 0;
+    return ::waitpid(child, &status, 0) == child && WIFEXITED(status) && WEXITSTATUS(status) == 0;
+}
+
+// A service starts in systemd's mount namespace, and must find the mount there when it restarts.
+bool systemd_sees_our_mounts() {
+    struct stat ours {};
+    struct stat theirs {};
+    return ::sd_booted() > 0 && ::stat("/proc/self/ns/mnt", &ours) == 0 &&
+           ::stat("/proc/1/ns/mnt", &theirs) == 0 && ours.st_ino == theirs.st_ino;
+}
+
+// Without default dependencies, the service can start before local-fs.target, and at shutdown it
+// outlives the users of its mount. systemd-run needs no message bus, and waits for readiness.
+bool start_service(const Command& daemon, dev_t device, const std::string& mount_point) {
+    Command command{"systemd-run",
+                    "--collect",
+                    "--no-ask-password",
+                    fmt::format("--unit=qufsd-{}:{}", major(device), minor(device)),
+                    fmt::format("--description=qufs daemon for {}", printable(mount_point)),
+                    "--service-type=notify",
+                    "--property=DefaultDependencies=no",
+                    "--property=IgnoreOnIsolate=yes",
+                    "--property=Restart=on-abnormal",
+                    "--property=OOMPolicy=continue",
+                    "--",
+                    daemon.front()};
+    for (auto word = daemon.begin() + 1; word != daemon.end(); ++word) {
+        command.emplace_back();
+        for (const char character : *word) {
+            command.back().append(character == '$' ? 2 : 1, character);  // not a variable
+        }
+    }
+    try {
+        return succeeded(spawn(command, -1));
+    } catch (const Error&) {
+        return false;  // systemd-run is not installed
+    }
+}
+
+bool start_directly(Command daemon) {
+    std::array<int, 2> ends{};
+    checked(::pipe2(ends.data(), O_CLOEXEC), "cannot make a pipe");
+    const Fd reader(ends[0]);
+    Fd writer(ends[1]);
+    daemon.insert(daemon.begin() + 1, fmt::format("--ready-fd={}", kReadyDescriptor));
+    const pid_t child = spawn(daemon, writer.get());
+    writer.reset();
+    char byte = 0;
+    if (::read(reader.get(), &byte, 1) == 1) {
+        return true;
+    }
+    succeeded(child);
+    return false;
+}
+
+// Throws the last error that the log has gained since it read as given.
+void throw_logged_error(const std::string& path, const std::string& before) {
+    constexpr std::string_view kLabel = "Z error: ";
+    std::string log = try_read(path).value_or("");
+    if (log.starts_with(before)) {
+        log.erase(0, before.size());
+    }
+    const auto lines = split(log, "\n");
+    for (auto line = lines.rbegin(); line != lines.rend(); ++line) {
+        if (const size_t label = line->find(kLabel); label != std::string_view::npos) {
+            throw Error(EIO, std::string(line->substr(label + kLabel.size())));
+        }
+    }
+}
+
+}  // namespace
+
+Fd open_mount_point(const std::string& path) {
+    Fd root = open_at(AT_FDCWD, path, O_PATH | O_DIRECTORY);
+    const std::optional<MountEntry> entry = mount_of(root.get());
+    if (!entry || entry->type != "qufs" || entry->point != path_of(root.get())) {
+        throw Error(EMEDIUMTYPE, fmt::format("{} is not a qufs mount point", quote(path)));
+    }
+    return root;
+}
+
+void start_daemon(int root, const std::string& mount_point, Log log) {
+    const dev_t device = device_of_mount(root);
+    const std::string log_file = log_path(device);
+    if (log == Log::fresh) {
+        static_cast<void>(::rename(log_file.c_str(), (log_file + ".1").c_str()));
+    }
+    const std::string before = try_read(log_file).value_or("");
+    const Command daemon{join_path(install_prefix(), "sbin/qufsd"),
+                         "--foreground",
+                         fmt::format("--device={}", device),
+                         fmt::format("--via=/proc/{}/fd/{}", ::getpid(), root),
+                         "--",
+                         mount_point};
+
+    if (systemd_sees_our_mounts()) {
+        if (start_service(daemon, device, mount_point)) {
+            return;
+        }
+        throw_logged_error(log_file, before);  // with none, it was systemd that failed
+    }
+    if (!start_directly(daemon)) {
+        throw_logged_error(log_file, before);
+        throw Error(EIO, fmt::format("qufsd ended before it was ready, and left no reason in {}",
+                                     log_file));
+    }
+}
+
+void announce_ready(Fd ready_pipe) {
+    if (ready_pipe) {
+        write_all(ready_pipe.get(), "\n", "the readiness pipe");
+    }
+    ::sd_notify(0, "READY=1");
+}
+
+}  // namespace qufs::mount

@@ -1,0 +1,191 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "mount/mount.hpp"
+
+#include <fmt/core.h>
+#include <sys/mount.h>
+#include <sys/statvfs.h>
+
+#include <array>
+
+#include "io/error.hpp"
+#include "io/file.hpp"
+#include "io/mount_table.hpp"
+#include "io/path.hpp"
+#include "io/text.hpp"
+#include "kernel/netlink.hpp"
+#include "mount/launch.hpp"
+
+namespace qufs::mount {
+namespace {
+
+constexpr size_t kValueMax = 255;  // fsconfig()'s limit
+
+// A file system being configured. The kernel explains its refusals in the context's log.
+class Context {
+  public:
+    Context(Fd descriptor, std::string action)
+        : descriptor_(std::move(descriptor)), action_(std::move(action)) {}
+
+    void set(const std::string& flag) const { configure(FSCONFIG_SET_FLAG, flag.c_str(), nullptr); }
+
+    void set(const char* key, const std::string& value) const {
+        if (value.size() > kValueMax) {
+            throw Error(ENAMETOOLONG, fmt::format("{}: the path of the {} is over {} bytes",
+                                                  action_, key, kValueMax));
+        }
+        configure(FSCONFIG_SET_STRING, key, value.c_str());
+    }
+
+    void set_flags(const Options& options) const {
+        for (const std::string& flag : options.superblock_flags) {
+            set(flag);
+        }
+        if ((options.attributes_set & MOUNT_ATTR_RDONLY) != 0) {
+            set("ro");
+        } else if ((options.attributes_cleared & MOUNT_ATTR_RDONLY) != 0) {
+            set("rw");
+        }
+    }
+
+    void reconfigure() const { configure(FSCONFIG_CMD_RECONFIGURE, nullptr, nullptr); }
+
+    [[nodiscard]] Fd create(uint64_t attributes) const {
+        configure(FSCONFIG_CMD_CREATE, nullptr, nullptr);
+        Fd root(::fsmount(descriptor_.get(), FSMOUNT_CLOEXEC, static_cast<unsigned>(attributes)));
+        if (!root) {
+            fail();
+        }
+        return root;
+    }
+
+  private:
+    void configure(fsconfig_command command, const char* key, const char* value) const {
+        if (::fsconfig(descriptor_.get(), command, key, value, 0) < 0) {
+            fail();
+        }
+    }
+
+    // Each read gives one message, such as "e qufs: the cause".
+    [[noreturn]] void fail() const {
+        const int code = errno;
+        std::string causes;
+        std::array<char, 8192> buffer{};
+        ssize_t length = 0;
+        while ((length = ::read(descriptor_.get(), buffer.data(), buffer.size())) > 2) {
+            std::string_view message(buffer.data() + 2, static_cast<size_t>(length) - 2);
+            if (constexpr std::string_view kPrefix = "qufs: "; message.starts_with(kPrefix)) {
+                message.remove_prefix(kPrefix.size());
+            }
+            causes += ": " + printable(trim(message));
+        }
+        if (causes.empty()) {
+            throw_errno(action_, code);
+        }
+        throw Error(code, action_ + causes);
+    }
+
+    Fd descriptor_;
+    std::string action_;
+};
+
+Fd open_file_system() {
+    Fd context(::fsopen("qufs", FSOPEN_CLOEXEC));
+    if (!context && errno == ENODEV) {
+        throw Error(ENODEV,
+                    "the qufs module is not loaded; run \"modprobe qufs\" or \"insmod qufs.ko\"");
+    }
+    if (!context && errno == EPERM) {
+        throw Error(EPERM, "mounting needs CAP_SYS_ADMIN; run it as root");
+    }
+    checked(context.get(), "cannot open the qufs file system");
+    return context;
+}
+
+// A mount is never more permissive than its lower.
+uint64_t inherited_attributes(int source) {
+    constexpr unsigned long kNoSymfollow = 0x2000;  // ST_NOSYMFOLLOW, which glibc 2.36 lacks
+    struct statvfs lower {};
+    checked(::fstatvfs(source, &lower), "cannot read the source's mount flags");
+    const auto inherit = [&](unsigned long flag, uint64_t attribute) {
+        return (lower.f_flag & flag) != 0 ? attribute : 0;
+    };
+    return inherit(ST_RDONLY, MOUNT_ATTR_RDONLY) | inherit(ST_NOSUID, MOUNT_ATTR_NOSUID) |
+           inherit(ST_NODEV, MOUNT_ATTR_NODEV) | inherit(ST_NOEXEC, MOUNT_ATTR_NOEXEC) |
+           inherit(kNoSymfollow, MOUNT_ATTR_NOSYMFOLLOW);
+}
+
+void refuse_to_hide_mounts(int target, const std::string& path) {
+    const std::optional<MountEntry> holder = mount_of(target);
+    for (const MountEntry& entry : read_mount_table()) {
+        if (holder && entry.parent == holder->id && entry.id != holder->id &&
+            is_within(entry.point, path)) {
+            throw Error(EBUSY, fmt::format("mounting on {} would hide the mount at {}; unmount "
+                                           "that first, and mount it again afterwards",
+                                           quote(path), quote(entry.point)));
+        }
+    }
+}
+
+// Generated files hold what only some callers may see, so they must stay out of the tree.
+std::string check_cache(const std::string& cache, const std::string& source,
+                        const std::string& target) {
+    const Fd directory = open_at(AT_FDCWD, cache, O_PATH | O_DIRECTORY);
+    std::string path = path_of(directory.get());
+    const std::optional<MountEntry> holder = mount_of(directory.get());
+    if (is_within(path, source) || is_within(path, target) || (holder && holder->type == "qufs")) {
+        throw Error(EINVAL, fmt::format("the cache {} must lie outside the source, and outside "
+                                        "every qufs mount",
+                                        quote(path)));
+    }
+    return path;
+}
+
+}  // namespace
+
+void mount(const std::string& source, const std::string& target, Options options) {
+    const Fd source_directory = open_at(AT_FDCWD, source, O_PATH | O_DIRECTORY);
+    const Fd target_directory = open_at(AT_FDCWD, target, O_PATH | O_DIRECTORY);
+    const std::string source_path = path_of(source_directory.get());
+    const std::string target_path = path_of(target_directory.get());
+    const std::string action = fmt::format("cannot mount {}", quote(source_path));
+    refuse_to_hide_mounts(target_directory.get(), target_path);
+    options.attributes_set |= inherited_attributes(source_directory.get());
+
+    const Context context(open_file_system(), action);
+    context.set("source", source_path);
+    context.set_flags(options);
+    if (options.history) {
+        context.set("history", *options.history);
+    }
+    if (options.cache) {
+        context.set("cache", check_cache(*options.cache, source_path, target_path));
+    }
+    const Fd root = context.create(options.attributes_set);
+
+    start_daemon(root.get(), target_path, Log::fresh);
+    checked(::move_mount(root.get(), "", target_directory.get(), "",
+                         MOVE_MOUNT_F_EMPTY_PATH | MOVE_MOUNT_T_EMPTY_PATH),
+            action);
+}
+
+void remount(const std::string& target, const Options& options) {
+    const Fd root = open_mount_point(target);
+    const std::string action = fmt::format("cannot remount {}", quote(target));
+    const std::string current = kernel::query_status(root.get()).options;
+    if ((options.history &&
+         options.history != reported_option(current, "history").value_or("on")) ||
+        (options.cache && options.cache != reported_option(current, "cache"))) {
+        throw Error(EINVAL, action + ": history and cache change only with a new mount");
+    }
+
+    const Context context(
+        Fd(checked(::fspick(root.get(), "", FSPICK_CLOEXEC | FSPICK_EMPTY_PATH), action)), action);
+    context.set_flags(options);
+    context.reconfigure();
+    mount_attr change{};
+    change.attr_set = options.attributes_set;
+    change.attr_clr = options.attributes_cleared;
+    checked(::mount_setattr(root.get(), "", AT_EMPTY_PATH, &change, sizeof change), action);
+}
+
+}  // namespace qufs::mount
