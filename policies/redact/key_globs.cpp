@@ -12,17 +12,21 @@ namespace {
 
 constexpr std::string_view dividers = ".:";
 
+// Keys pasted from a page or a spreadsheet come with spaces that do not show.
+constexpr std::string_view spaces =
+    R"([\s\x{a0}\x{2000}-\x{200f}\x{202f}\x{2060}\x{3000}\x{feff}]*)";
+
 std::string to_regex(std::string_view glob) {
-    std::string regex = "(?s)";
+    std::string regex = "(?s)" + std::string(spaces);
     for (size_t at = 0; at < glob.size(); ++at) {
-        const size_t wildcard = until(glob, at, "*?");
+        const size_t wildcard = until(glob, at, "*? ");
         regex += RE2::QuoteMeta(Span{at, wildcard}.of(glob));
         if (wildcard < glob.size()) {
-            regex += glob[wildcard] == '*' ? ".*" : ".";
+            regex += glob[wildcard] == '*' ? ".*" : glob[wildcard] == '?' ? "." : spaces;
         }
         at = wildcard;
     }
-    return regex;
+    return regex + std::string(spaces);
 }
 
 }  // namespace

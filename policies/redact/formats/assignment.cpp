@@ -19,8 +19,11 @@ void add_assigned_value(Document& document, NodeId node, std::string_view text, 
                         size_t close, std::string_view comment_markers) {
     const size_t last_line = span.begin + span.of(text).rfind('\n') + 1;
     size_t marker = std::max(close == npos ? span.begin : close, last_line) + 1;
-    while (marker < span.end && (comment_markers.find(text[marker]) == npos ||
-                                 (text[marker - 1] != ' ' && text[marker - 1] != '\t'))) {
+    const auto follows_space = [](std::string_view before) {
+        return before.ends_with(' ') || before.ends_with('\t') || before.ends_with("\u00a0");
+    };
+    while (marker < span.end &&
+           (comment_markers.find(text[marker]) == npos || !follows_space(text.substr(0, marker)))) {
         ++marker;
     }
     if (marker < span.end) {

@@ -106,22 +106,29 @@ bool holds_name(const Row& row, const Options& options) {
     });
 }
 
-// A first row is shown unasked only if it is all words, and has one that headers often have.
-bool looks_like_header(const Row& row) {
+bool is_usual_heading(std::string_view word) {
     constexpr auto usual = std::to_array<std::string_view>(
         {"id", "name", "user", "username", "login", "email", "password", "token", "key", "url",
          "date", "amount", "account", "address", "phone", "description", "type", "value"});
-    bool familiar = false;
+    return std::ranges::find(usual, word) != usual.end();
+}
+
+// A first row is shown unasked only if it is all words, and familiar as a header. One cell such as
+// "password" or "my-token" is not enough, for it could be a poor password.
+bool looks_like_header(const Row& row) {
+    size_t evidence = 0;
     for (const Cell& cell : row) {
-        const std::string name = ascii_lower(cell.text);
+        const std::string name = ascii_lower(trim(cell.text));
         if (until(name, 0, "0123456789@:=+!$&*\n") < name.size()) {
             return false;
         }
-        for (const std::string_view word : split(name, " _-.")) {
-            familiar = familiar || std::ranges::find(usual, word) != usual.end();
+        if (is_usual_heading(name) && name != "password") {
+            evidence += 2;
+        } else if (std::ranges::any_of(split(name, " _-."), is_usual_heading)) {
+            ++evidence;
         }
     }
-    return familiar;
+    return evidence >= 2;
 }
 
 // A title above the header is narrower than the table, or padded with empty cells.
@@ -177,6 +184,12 @@ std::vector<NodeId> add_columns(Document& document, const Layout& layout, const 
         // Each has a parent to itself, so that a cell under "name" is no label for the table.
         const std::string_view name = layout.header.empty() ? "" : trim(layout.header[index].text);
         nodes.push_back(document.add_node(document.add_node(root_node, ""), name));
+    }
+    // Without a header, any column could be one that keys= names.
+    if (layout.header.empty() && !options.keys.empty()) {
+        for (const NodeId node : nodes) {
+            document.nodes[node].verdict = Verdict::mask;
+        }
     }
     for (const Column& column : options.columns) {
         bool found = false;

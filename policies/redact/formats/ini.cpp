@@ -92,11 +92,19 @@ class IniParser {
 
     // A flag such as MySQL's "skip-networking" looks the same as the rest of a wrapped value, so
     // it shares the fate of the key before it. "password hunter2" is an entry in Java properties.
+    // Masked, a run of such lines becomes one comment, which every dialect reads.
     void read_bare_line(Span line) {
         line = trimmed(text_, line);
-        Value& value = document_.add_value(previous_, line, line.of(text_));
-        if (until(value.text, 0, " \t") < value.text.size()) {
-            value.verdict = Verdict::mask;
+        std::vector<Value>& values = document_.values;
+        if (!values.empty() && !values.back().stand_in.empty() &&
+            skip(text_, values.back().span.end, " \t\n") == line.begin) {
+            values.back().text += Span{values.back().span.end, line.end}.of(text_);
+            values.back().span.end = line.end;
+        } else {
+            document_.add_value(previous_, line, line.of(text_)).stand_in = "# REDACTED";
+        }
+        if (until(text_, line.begin, " \t\n") < line.end) {
+            values.back().verdict = Verdict::mask;
         }
     }
 

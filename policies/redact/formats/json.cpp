@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
-// JSON, with comments, and with any number of top-level values as in JSON Lines.
+// JSON, with comments and trailing commas, and with any number of top-level values as in JSON
+// Lines.
 #include <nlohmann/json.hpp>
 
 #include "redact/formats/formats.hpp"
@@ -8,6 +9,26 @@ namespace qufs::redact {
 namespace {
 
 using Json = nlohmann::json;
+
+// Overwrites each comma that only a closing bracket follows, which the library would reject.
+std::string without_trailing_commas(std::string_view text) {
+    std::string result(text);
+    size_t comma = npos;
+    for (size_t at = skip(text, 0, " \t\n"); at < text.size(); at = skip(text, at, " \t\n")) {
+        if (text.substr(at).starts_with("//")) {
+            at = line_end(text, at);
+        } else if (text.substr(at).starts_with("/*")) {
+            at = std::min(text.find("*/", at + 2), text.size()) + 2;
+        } else {
+            if (comma != npos && (text[at] == '}' || text[at] == ']')) {
+                result[comma] = ' ';
+            }
+            comma = text[at] == ',' ? at : npos;
+            at = (text[at] == '"' ? std::min(closing_quote(text, at), text.size()) : at) + 1;
+        }
+    }
+    return result;
+}
 
 // The library validates and decodes, but does not say where a token is. A cursor follows it through
 // the text, one token for each event.
@@ -141,7 +162,7 @@ class JsonParser final : public Json::json_sax_t {
 }  // namespace
 
 Document parse_json(std::string_view text) {
-    return JsonParser(text).parse();
+    return JsonParser(without_trailing_commas(text)).parse();
 }
 
 }  // namespace qufs::redact

@@ -8,13 +8,25 @@
 namespace qufs::redact {
 namespace {
 
+// An upper bound, so that the limit applies before the library builds its tree.
+size_t count_names(std::string_view text) {
+    size_t count = 0;
+    for (size_t at = 0; at + 1 < text.size(); ++at) {
+        const char next = text[at + 1];
+        if (text[at] == '<' ? next != '/'
+                            : text[at] == '=' && (next == '"' || next == '\'' || next <= ' ')) {
+            ++count;
+        }
+    }
+    return count;
+}
+
 class XmlParser {
   public:
     explicit XmlParser(std::string_view text) : text_(text), buffer_(text) {}
 
     Document parse() {
-        // Applied before the library builds its tree. Most elements take two tags.
-        check_count(std::ranges::count(text_, '<') / 2, "elements");
+        check_count(count_names(text_), "elements and attributes");
         // As a fragment, text outside the root element is reported rather than dropped.
         constexpr unsigned flags = pugi::parse_cdata | pugi::parse_escapes | pugi::parse_comments |
                                    pugi::parse_pi | pugi::parse_declaration | pugi::parse_doctype |
