@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include "io/file.hpp"
 
-#include <dirent.h>
 #include <fmt/core.h>
 #include <linux/openat2.h>
 #include <sys/syscall.h>
@@ -9,7 +8,6 @@
 #include <array>
 #include <climits>
 #include <cstdio>
-#include <memory>
 
 #include "io/error.hpp"
 #include "io/text.hpp"
@@ -138,28 +136,37 @@ void replace_file(int directory, const std::string& name, std::string_view bytes
     sync(directory, name);
 }
 
-std::vector<DirectoryEntry> list_directory(int directory) {
+DirectoryReader::DirectoryReader(int directory, long position) {
     Fd opened = open_at(directory, ".", O_RDONLY | O_DIRECTORY);
-    const std::unique_ptr<DIR, int (*)(DIR*)> stream(::fdopendir(opened.get()), ::closedir);
-    if (!stream) {
+    stream_.reset(::fdopendir(opened.get()));
+    if (!stream_) {
         throw_errno("cannot list a directory");
     }
     static_cast<void>(opened.release());
+    if (position != 0) {
+        ::seekdir(stream_.get(), position);
+    }
+}
 
-    std::vector<DirectoryEntry> entries;
-    while (true) {
-        errno = 0;
-        const dirent* entry = ::readdir(stream.get());  // NOLINT(concurrency-mt-unsafe): own stream
-        if (entry == nullptr) {
-            break;
-        }
+std::optional<DirectoryEntry> DirectoryReader::next() {
+    errno = 0;
+    while (const dirent* entry = ::readdir(stream_.get())) {
         const std::string_view name = entry->d_name;
         if (name != "." && name != "..") {
-            entries.push_back({std::string(name), entry->d_type});
+            return DirectoryEntry{std::string(name), entry->d_type};
         }
     }
     if (errno != 0) {
         throw_errno("cannot list a directory");
+    }
+    return std::nullopt;
+}
+
+std::vector<DirectoryEntry> list_directory(int directory) {
+    DirectoryReader reader(directory);
+    std::vector<DirectoryEntry> entries;
+    while (std::optional<DirectoryEntry> entry = reader.next()) {
+        entries.push_back(std::move(*entry));
     }
     return entries;
 }

@@ -2,9 +2,11 @@
 // Whole-file operations. Each throws Error, with the name that it was given in the message.
 #pragma once
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <sys/stat.h>
 
+#include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -48,7 +50,19 @@ struct DirectoryEntry {
     unsigned char type;  // DT_*
 };
 
-// In the file system's order, without "." and "..". The descriptor may be O_PATH.
+// Reads entries in the file system's order, without "." and "..". The descriptor may be O_PATH.
+class DirectoryReader {
+  public:
+    // Starts at a position() of an earlier reader of the same directory.
+    explicit DirectoryReader(int directory, long position = 0);
+
+    [[nodiscard]] std::optional<DirectoryEntry> next();
+    [[nodiscard]] long position() const { return ::telldir(stream_.get()); }
+
+  private:
+    std::unique_ptr<DIR, int (*)(DIR*)> stream_{nullptr, ::closedir};
+};
+
 [[nodiscard]] std::vector<DirectoryEntry> list_directory(int directory);
 
 }  // namespace qufs
