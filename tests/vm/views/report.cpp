@@ -1,0 +1,24 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "report.hpp"
+
+#include <nlohmann/json.hpp>
+
+namespace qufs::test {
+
+Report::Report(const std::string& json) {
+    const nlohmann::json flat = nlohmann::json::parse(json).flatten();
+    for (const auto& [pointer, value] : flat.items()) {
+        values_[pointer] = value.is_string() ? value.get<std::string>() : value.dump();
+    }
+}
+
+std::string Report::operator[](const std::string& pointer) const {
+    const auto found = values_.find(pointer);
+    return found == values_.end() ? "absent" : found->second;
+}
+
+std::uint64_t Report::number(const std::string& pointer) const {
+    return std::stoull(values_.at(pointer));
+}
+
+}  // namespace qufs::test
