@@ -1,0 +1,127 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0-only
+# The guest side of `make demo`: mounts qufs over a populated ext4 directory and shows what it does.
+# Each command is printed, then run, and the demo fails unless its output is the one given here.
+set -euo pipefail
+
+if [[ ! -v QUFS_DISK || $HOSTNAME != qufs-guest ]]; then
+    echo "This formats a disk and loads a module, so it runs only in the VM: use 'make demo'." >&2
+    exit 2
+fi
+
+say() {
+    printf '\n# %s\n' "$*"
+}
+
+# run USER COMMAND: prints the command and its output, and sets $output and $status.
+run() {
+    printf '%s$ %s\n' "$1" "$2"
+    status=0
+    output=$(setpriv --reuid "$1" --regid "$1" --init-groups sh -c "$2" 2>&1) || status=$?
+    [[ -z $output ]] || printf '%s\n' "    ${output//$'\n'/$'\n    '}"
+}
+
+wrong() {
+    printf '\nThe demo failed. That command exited with %s, and should have printed:\n%s\n' \
+        "$status" "$1" >&2
+    exit 1
+}
+
+# show USER COMMAND [LINE...]: it must succeed and print these lines, in which * matches anything.
+show() {
+    local expected
+    expected=$(printf '%s\n' "${@:3}")
+    run "$1" "$2"
+    # shellcheck disable=SC2053
+    [[ $status -eq 0 && $output == $expected ]] || wrong "$expected"
+}
+
+# refused USER COMMAND: it must fail with EROFS.
+refused() {
+    run "$1" "$2"
+    [[ $status -ne 0 && $output == *'Read-only file system' ]] || wrong 'Read-only file system'
+}
+
+# A project that anyone may write: some of the system's headers, and its configuration.
+populate() {
+    mkfs.ext4 -q "$QUFS_DISK" 1G >/dev/null
+    mkdir -p /srv/work /srv/sandbox
+    mount "$QUFS_DISK" /srv/work
+    cd /srv/work
+    rmdir lost+found
+    mkdir include config
+    cp /usr/include/*.h include/
+    cp /usr/share/common-licenses/GPL-2 license.txt
+    gzip --keep license.txt
+    printf '%s\n' 'DB_USER=shop' 'export DB_PASSWORD="correct horse battery staple"' >config/app.env
+    printf '%s\n' 'database:' '  host: localhost' '  password: tr0ub4dor' >config/app.yaml
+    chmod -R a+w .
+    headers=$(cat include/*.h | cksum)
+    cd /
+    cp "$QUFS_MODULE" /tmp/qufs.ko
+}
+
+original=('DB_USER=shop' 'export DB_PASSWORD="correct horse battery staple"')
+masked=('DB_USER=REDACTED' 'export DB_PASSWORD="REDACTED"')
+populate
+
+say "Mount qufs over an ext4 directory that is already in use, on Linux $(uname -r)."
+show root 'insmod /tmp/qufs.ko'
+show root 'mount -t qufs /srv/work /srv/work'
+cd /srv/work
+show guest 'ls' config include license.txt license.txt.gz
+show guest 'cat include/*.h | cksum' "$headers"
+show guest 'cat config/app.env' "${original[@]}"
+
+say 'Two rules keep the secrets for one user.'
+show root "qufs rule add . '*.env' redact trust-user=trusted" '*\*.env*'
+show root "qufs rule add . '*.yaml' redact trust-user=trusted keys=password" '*\*.yaml*'
+show trusted 'cat config/app.env' "${original[@]}"
+show guest 'cat config/app.env' "${masked[@]}"
+show guest 'cat config/app.yaml' 'database:' '  host: localhost' '  password: REDACTED'
+show root 'qufs explain config/app.env --user guest' '*redact*not trusted*'
+
+say 'Both read one path at once, 1,000 times each. The kernel answers without asking the daemon.'
+upcalls="qufs status --json | grep -o '\"upcalls\": *[0-9]*'"
+show root "$upcalls" '"upcalls":*'
+warm=$output
+reads='yes config/app.env | head -1000 | xargs cat | grep PASSWORD | uniq -c'
+show trusted "$reads" "   1000 ${original[1]}" >/tmp/other-terminal &
+show guest "$reads" "   1000 ${masked[1]}"
+wait $! || { cat /tmp/other-terminal && exit 1; }
+cat /tmp/other-terminal
+show root "$upcalls" "$warm"
+
+say 'There is no way around the rule, although the modes let anyone write.'
+show guest 'grep PASSWORD config.quFile.raw/app.env' "${masked[1]}"
+refused guest 'ln config/app.env mine.txt'
+refused guest 'mv config/app.env mine.txt'
+refused guest 'rm config/app.env'
+
+say 'A change to the original shows at once.'
+show trusted 'echo API_TOKEN=4f9a07c1 >> config/app.env'
+show guest 'tail -1 config/app.env' 'API_TOKEN=REDACTED'
+
+say 'For a tool that should see no secrets, whoever runs it, bind-mount the redacted view.'
+show root 'mount --bind .quFile.redacted /srv/sandbox'
+show trusted 'grep -r PASSWORD /srv/sandbox/config' "/srv/sandbox/config/app.env:${masked[1]}"
+show root 'umount /srv/sandbox'
+
+say 'One file can have several stored forms. This one is compressed when the link is slow.'
+show root "qufs wrap license.txt select license.txt license.txt.gz \\
+        --set 'case=bandwidth<1M file=*.gz name={file}'" '*license.txt.quFile*'
+show guest 'wc -c license*' "$(wc -c </usr/share/common-licenses/GPL-2) license.txt"
+show root 'qufs context . set bandwidth 100K' '*'
+show guest 'wc -c license*' "$(wc -c <license.txt.quFile/license.txt.gz) license.txt.gz"
+
+say 'Walk away at any time: without qufs, everything is an ordinary file.'
+cd /
+show root 'umount /srv/work && rmmod qufs'
+cd /srv/work
+show root 'tail -1 config/app.env' 'API_TOKEN=4f9a07c1'
+show root 'ls license.txt.quFile' license.txt license.txt.gz
+show root 'cat include/*.h | cksum' "$headers"
+cd /
+show root "umount /srv/work && e2fsck -fn $QUFS_DISK >/dev/null 2>&1 && echo clean" clean
+
+say 'Every output was as expected.'
