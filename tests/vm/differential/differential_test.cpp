@@ -120,7 +120,7 @@ TEST_CASE("the tester notices a mount that behaves differently and its seed repl
     const Lower twin(LowerType::tmpfs);
     const differential::Trees trees{lower.path(), lower.path(), twin.path()};
     const Mode mode = GENERATE(Mode::serial, Mode::concurrent);
-    const unsigned long flag = GENERATE(MS_NOATIME, MS_NOSYMFOLLOW);
+    const unsigned long flag = GENERATE(as<unsigned long>{}, MS_NOATIME, MS_NOSYMFOLLOW);
     checked(::mount(nullptr, lower.path().c_str(), nullptr, MS_REMOUNT | MS_BIND | flag, nullptr),
             "remount");
 

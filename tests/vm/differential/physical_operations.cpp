@@ -42,6 +42,11 @@ void seek_holes(Call& call) {
 void map_extents(Call& call) {
     constexpr std::size_t kExtents = 32;
     const Fd file = open_for_reading(call, Likely::file);
+    struct stat status {};
+    // Even without qufs, XFS on Linux 6.1 reports corruption when asked about a small directory.
+    if (fstat(file.get(), &status) == 0 && S_ISDIR(status.st_mode)) {
+        return;
+    }
     auto& buffer = call.tools().buffer;
     const std::size_t size = sizeof(fiemap) + kExtents * sizeof(fiemap_extent);
     std::fill_n(buffer.begin(), size, 0);

@@ -6,10 +6,10 @@
 #include <sys/sysmacros.h>
 #include <sys/xattr.h>
 
+#include "differential/acl.hpp"
+#include "differential/tree.hpp"
 #include "io/error.hpp"
 #include "support/guest.hpp"
-#include "vm/differential/acl.hpp"
-#include "vm/differential/tree.hpp"
 
 namespace qufs::test {
 namespace {

@@ -7,9 +7,9 @@
 #include <sys/vfs.h>
 #include <sys/xattr.h>
 
+#include "differential/acl.hpp"
+#include "differential/record.hpp"
 #include "helpers.hpp"
-#include "vm/differential/acl.hpp"
-#include "vm/differential/record.hpp"
 
 namespace qufs::test {
 namespace {

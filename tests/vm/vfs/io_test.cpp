@@ -11,8 +11,8 @@
 #include <algorithm>
 #include <csignal>
 
+#include "differential/async_io.hpp"
 #include "helpers.hpp"
-#include "vm/differential/async_io.hpp"
 
 namespace qufs::test {
 namespace {

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <random>
 
+#include "differential/tree.hpp"
 #include "helpers.hpp"
-#include "vm/differential/tree.hpp"
 
 namespace qufs::test {
 
