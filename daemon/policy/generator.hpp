@@ -1,0 +1,52 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// Gets generated content that matches its origin as it is now, from the cache or from a worker.
+#pragma once
+
+#include <sys/stat.h>
+
+#include <atomic>
+#include <string>
+
+#include "policy/cache.hpp"
+#include "policy/engine.hpp"
+#include "policy/plugin.hpp"
+
+namespace qufs::policy {
+
+struct Recipe {
+    Plugin& plugin;
+    const std::vector<Setting>& settings;
+    std::string argument;
+    std::string origin_name;
+    int origin = -1;  // may be O_PATH
+    bool prefetch = false;
+};
+
+struct Generated {
+    Fd data;              // complete; none if the generator refused the file
+    std::string refusal;  // why it did
+    std::uint64_t variant = 0;
+    struct stat origin {};  // the state that it was made from
+    bool lasts = false;     // it holds for as long as the origin is in that state
+};
+
+// Thread-safe.
+class Generator {
+  public:
+    // Takes the cache directory out of the options, which must outlive it.
+    explicit Generator(Options& options);
+
+    // Throws as Plugin::call does, and Error(EAGAIN) for a prefetch that is not worth its cost.
+    [[nodiscard]] Generated produce(const Recipe& recipe);
+
+    void count_into(Statistics& statistics) const;
+
+  private:
+    void run(const Recipe& recipe, int input, Generated& result);
+
+    const Options& options_;
+    Cache cache_;
+    std::atomic<std::uint64_t> generations_{0};
+};
+
+}  // namespace qufs::policy

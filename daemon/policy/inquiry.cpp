@@ -1,0 +1,300 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "policy/inquiry.hpp"
+
+#include <fmt/core.h>
+#include <qufs/names.h>
+
+#include <algorithm>
+#include <set>
+
+#include "io/error.hpp"
+#include "io/text.hpp"
+#include "policy/file_state.hpp"
+
+namespace qufs::policy {
+namespace {
+
+constexpr std::chrono::milliseconds kPrefetchHookDeadline{300};
+
+// The edits that only stored content can take.
+constexpr std::uint32_t kEditsOfBytes =
+    1U << QUFS_EDIT_OPEN | 1U << QUFS_EDIT_WRITE | 1U << QUFS_EDIT_TRUNCATE |
+    1U << QUFS_EDIT_ALLOCATE | 1U << QUFS_EDIT_MAP | 1U << QUFS_EDIT_REPLACE | 1U << QUFS_EDIT_LINK;
+
+Item first_stored(std::string name, bool editable) {
+    Item item;
+    item.name = std::move(name);
+    (editable ? item.edits_allowed : item.edits_refused) = kAllEdits;
+    return item;
+}
+
+}  // namespace
+
+std::string label_of(const Source& source) {
+    const std::string& directory = source.directory_path;
+    return quote(directory + (directory.empty() || directory.ends_with('/') ? "" : "/") +
+                 source.name);
+}
+
+std::vector<std::string> declared_views(const Reply& reply) {
+    std::set<std::string> words;
+    for (const Declaration& declared : reply.declarations) {
+        if (declared.kind != QUFS_DECLARE_VIEW || declared.word == QUFS_VIEW_RAW) {
+            continue;
+        }
+        if (!is_word(declared.word)) {
+            throw Error(EINVAL, fmt::format("view {} is not valid; use 1 to {} letters, digits, "
+                                            "hyphens and underscores",
+                                            quote(declared.word), QUFS_VIEW_NAME_MAX));
+        }
+        words.insert(declared.word);
+    }
+    return {words.begin(), words.end()};
+}
+
+Inquiry::Inquiry(const Services& services, const Question& question)
+    : services_(services),
+      question_(question),
+      anonymous_(question.view == kViewRedacted),
+      subject_(question.source) {}
+
+// False if no policy governs the source.
+bool Inquiry::bind() {
+    std::optional<Binding> binding = subject_.binding();
+    if (binding) {
+        binding_ = std::move(*binding);
+        plugin_ = &services_.catalog.find(binding_.policy);
+    }
+    return plugin_ != nullptr;
+}
+
+Request Inquiry::make_request(Operation operation) const {
+    const std::string& name = question_.source.name;
+    Request request;
+    request.operation = operation;
+    request.settings = binding_.settings;
+    for (const Subject::File& file : subject_.files()) {
+        request.representations.push_back(
+            {file.name, static_cast<std::uint64_t>(file.status.st_size)});
+    }
+    request.stem = name.substr(0, qufs_name_stem(name.data(), name.size()));
+    request.name = request.default_name = subject_.default_name();
+    request.view =
+        question_.source.kind == SourceKind::kInContainer ? QUFS_VIEW_RAW : question_.view;
+    request.anonymous = anonymous_;
+    request.policy_file = subject_.is_policy_file();
+    request.caller = anonymous_ ? Caller{} : question_.caller;
+    request.machine = question_.machine;
+    return request;
+}
+
+void Inquiry::blame(const Error& error) const {
+    throw Error(EIO, fmt::format("policy {} {}", quote(binding_.policy), error.what()));
+}
+
+Reply Inquiry::ask(const Request& request) {
+    const auto deadline = services_.options.hook_deadline;
+    Reply reply;
+    try {
+        reply = plugin_->call(
+            request,
+            {.deadline = question_.prefetch ? std::min(deadline, kPrefetchHookDeadline) : deadline,
+             .heartbeat = services_.options.on_slow_work,
+             .read = [this](const ReadRequest& read) { return subject_.read(read); },
+             .subject = identity_of(subject_.files().front().status),
+             .prefetch = question_.prefetch});
+    } catch (const Error& error) {
+        blame(error);
+    }
+    reply.reason = printable(reply.reason);
+    if (reply.status == Status::kBadSettings) {
+        throw Error(EINVAL, fmt::format("policy {}: {}", quote(binding_.policy), reply.reason));
+    }
+    return reply;
+}
+
+// A policy file that does not work could otherwise never be mended or removed. Its owner may do so
+// only if the file itself is wrong, so that making a sound policy fail gains nobody anything.
+bool Inquiry::may_repair(const Error& error) const {
+    const std::uint32_t uid = question_.caller.uid;
+    return !anonymous_ &&
+           (uid == 0 || (error.code() == EINVAL && subject_.policy_file_owner() == uid));
+}
+
+void Inquiry::check_names(const std::vector<Item>& items) const {
+    if (items.size() > QUFS_NAMES_MAX) {
+        blame(Error(EIO, fmt::format("showed more than {} names", QUFS_NAMES_MAX)));
+    }
+    const std::string& source = question_.source.name;
+    const std::string stem = source.substr(0, qufs_name_stem(source.data(), source.size()));
+    std::set<std::string_view> seen;
+    for (const Item& item : items) {
+        const std::string& name = item.name;
+        if (!qufs_name_is_allowed(source.data(), source.size(), name.data(), name.size()) ||
+            (name != subject_.default_name() && qufs_name_is_container(name.data(), name.size()))) {
+            blame(Error(EIO, fmt::format("showed the bad name {}; a name must begin with {}, have "
+                                         "at most {} bytes and no slash, and not end in {}",
+                                         quote(name), quote(stem), QUFS_NAME_MAX, QUFS_SUFFIX)));
+        }
+        if (!seen.insert(name).second) {
+            blame(Error(EIO, fmt::format("showed the name {} twice", quote(name))));
+        }
+    }
+}
+
+void Inquiry::generate(const Item& item, Shown& shown, Answer& answer) {
+    const bool may_fall_back = (item.flags & QUFS_CONTENT_FALL_BACK) != 0;
+    Generated generated;
+    try {
+        if (generator_failed_) {
+            throw Error(EIO, "was not run again after failing");  // each name could take as long
+        }
+        generated = services_.generator.produce({*plugin_, binding_.settings, item.argument,
+                                                 shown.representation, shown.wire.origin.fd,
+                                                 question_.prefetch});
+    } catch (const Error& error) {
+        if (!may_fall_back || question_.prefetch) {
+            blame(error);
+        }
+        generator_failed_ = true;
+        shown.reason = fmt::format("policy {} {}; showing the stored file", quote(binding_.policy),
+                                   error.what());
+        services_.report_failure(label_of(question_.source) + ": " + shown.reason);
+        constexpr std::uint32_t kRetryMs = 60'000;
+        answer.lifetime_ms = std::min(answer.lifetime_ms, kRetryMs);
+        return;
+    }
+
+    watch(shown.wire.origin, generated.origin);
+    if (!generated.lasts) {
+        answer.lifetime_ms = 0;
+    }
+    if (generated.data) {
+        shown.wire.kind = QUFS_CONTENT_GENERATED;
+        shown.wire.variant = generated.variant;
+        shown.wire.data_fd = answer.descriptors.emplace_back(std::move(generated.data)).get();
+        return;
+    }
+    shown.wire.kind = may_fall_back ? QUFS_CONTENT_STORED : QUFS_CONTENT_WITHHELD;
+    shown.reason = generated.refusal;
+    if (services_.options.log) {
+        services_.options.log(fmt::format("{}: policy {} {} {}: {}", label_of(question_.source),
+                                          quote(binding_.policy),
+                                          may_fall_back ? "could not convert" : "withheld",
+                                          quote(shown.representation), generated.refusal));
+    }
+}
+
+void Inquiry::show(const Item& item, Answer& answer) {
+    Shown shown;
+    shown.representation = subject_.files()[item.representation].name;
+    shown.reason = printable(item.reason);
+    qufs_shown& wire = shown.wire;
+    item.name.copy(wire.name, QUFS_NAME_MAX);
+    wire.kind = item.serving == QUFS_SERVE_WITHHELD ? QUFS_CONTENT_WITHHELD : QUFS_CONTENT_STORED;
+    wire.data_fd = -1;
+    wire.origin.fd = question_.source.kind == SourceKind::kContainer
+                         ? answer.descriptors.emplace_back(subject_.open(item.representation)).get()
+                         : answer.source.fd;
+    const std::uint32_t impossible = item.serving == QUFS_SERVE_STORED ? 0 : kEditsOfBytes;
+    wire.edits_allowed = item.edits_allowed & ~impossible;
+    wire.edits_refused = item.edits_refused | impossible;
+    if (item.serving == QUFS_SERVE_GENERATED) {
+        generate(item, shown, answer);
+    }
+    answer.shown.push_back(std::move(shown));
+}
+
+void Inquiry::resolve_by_policy(Answer& answer) {
+    const bool is_governed = bind();
+    answer.policy = binding_.policy;
+    if (subject_.files().empty()) {
+        answer.reason = "the container holds no representation";
+        return;
+    }
+    if (!is_governed) {
+        const std::vector items{first_stored(subject_.default_name(), true)};
+        check_names(items);
+        answer.reason = "the container has no policy file";
+        show(items.front(), answer);
+        return;
+    }
+
+    const Reply reply = ask(make_request(Operation::kResolve));
+    check_names(reply.items);
+    answer.reason = reply.reason;
+    answer.views = declared_views(reply);
+    answer.fields = anonymous_ ? reply.fields & QUFS_FIELDS_MACHINE : reply.fields;
+    answer.lifetime_ms = std::min(answer.lifetime_ms, reply.lifetime_ms);
+    for (const Item& item : reply.items) {
+        show(item, answer);
+    }
+    for (const std::uint32_t index : reply.inspected) {
+        subject_.depend_on(index, answer);
+    }
+}
+
+Answer Inquiry::resolve() {
+    Answer answer = subject_.begin_answer();
+    try {
+        resolve_by_policy(answer);
+    } catch (const Error& error) {
+        if (!subject_.is_policy_file() || question_.prefetch) {
+            throw;
+        }
+        answer.shown.clear();
+        answer.reason = error.what();
+        answer.fields = QUFS_FIELD_USER;
+        answer.lifetime_ms = 0;
+        show(first_stored(QUFS_POLICY_FILE, may_repair(error)), answer);
+    }
+    return answer;
+}
+
+Verdict Inquiry::judge(const Edit& edit) {
+    try {
+        if (!bind()) {
+            return {true, "the container has no policy file"};
+        }
+        if (subject_.files().empty()) {
+            return {false, "the container holds no representation"};
+        }
+        Request request = make_request(Operation::kJudge);
+        if (!edit.shown_name.empty()) {
+            request.name = edit.shown_name;
+        }
+        request.edit = edit.kind;
+        request.offset = edit.offset;
+        request.length = edit.length;
+        const Reply reply = ask(request);
+        const bool is_stored = reply.items.empty() || reply.items[0].serving == QUFS_SERVE_STORED;
+        if (reply.status == Status::kDone && !is_stored && (kEditsOfBytes >> edit.kind & 1U) != 0) {
+            return {false, "only a stored representation can be changed"};
+        }
+        return {reply.status == Status::kDone, reply.reason};
+    } catch (const Error& error) {
+        if (!subject_.is_policy_file()) {
+            throw;
+        }
+        return {may_repair(error), error.what()};
+    }
+}
+
+std::vector<CacheAdvice> Inquiry::advise() {
+    std::vector<CacheAdvice> advice;
+    if (subject_.files().empty() || !bind()) {
+        for (const Subject::File& file : subject_.files()) {
+            advice.push_back({file.name, false, {}, false, QUFS_EVICT_NORMALLY});
+        }
+        return advice;
+    }
+    const Reply reply = ask(make_request(Operation::kAdvise));
+    for (const Item& item : reply.items) {
+        advice.push_back({subject_.files()[item.representation].name,
+                          item.serving == QUFS_SERVE_GENERATED, item.argument, item.insert,
+                          item.eviction});
+    }
+    return advice;
+}
+
+}  // namespace qufs::policy

@@ -1,0 +1,22 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// The steps by which a worker gives up its rights, in order. None can be undone. Each throws Error.
+#pragma once
+
+#include <cstdint>
+
+namespace qufs::policy {
+
+// Has the kernel kill this process when the pipe's other end closes, whatever it is doing then.
+void die_with(int lifeline);
+
+// Becomes nobody (if root), with no capabilities, and caps memory and the size of output.
+void drop_privileges(std::uint64_t memory_bytes, std::uint64_t output_bytes);
+
+// Allows what allow_only_computing() does, and what the dynamic loader needs to read libraries.
+void allow_only_loading();
+
+// From here on, a system call that reaches outside the process and its open descriptors is
+// reported on the channel and ends the process.
+void allow_only_computing();
+
+}  // namespace qufs::policy
