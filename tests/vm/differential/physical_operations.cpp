@@ -43,8 +43,8 @@ void map_extents(Call& call) {
     constexpr std::size_t kExtents = 32;
     const Fd file = open_for_reading(call, Likely::file);
     struct stat status {};
-    // Even without qufs, XFS on Linux 6.1 reports corruption when asked about a small directory.
-    if (fstat(file.get(), &status) == 0 && S_ISDIR(status.st_mode)) {
+    // Even without qufs, XFS logs corruption when asked about a small directory or a FIFO.
+    if (fstat(file.get(), &status) == 0 && !S_ISREG(status.st_mode)) {
         return;
     }
     auto& buffer = call.tools().buffer;
