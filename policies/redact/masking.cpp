@@ -69,8 +69,8 @@ class Masker {
         }
         if (!selected && value.verbatim != npos) {
             shift(secrets, value.verbatim);
-            const Spans inner = matches_in({value.verbatim, value.verbatim + value.text.size()});
-            secrets.insert(secrets.end(), inner.begin(), inner.end());
+            const Span inner{value.verbatim, value.verbatim + value.text.size()};
+            add_shifted(matches_in(inner), 0, secrets);
             join(secrets);
             if (!value.fragile_start || secrets.empty() || secrets[0].begin > value.verbatim) {
                 replace(secrets);
@@ -94,10 +94,8 @@ class Masker {
             mask_whole(comment);
             return;
         }
-        Spans secrets = find_secrets(body, scope_ == Scope::everything);
-        shift(secrets, comment.body.begin);
-        const Spans in_file = matches_in(comment.body);
-        secrets.insert(secrets.end(), in_file.begin(), in_file.end());
+        Spans secrets = matches_in(comment.body);
+        add_shifted(find_secrets(body, scope_ == Scope::everything), comment.body.begin, secrets);
         join(secrets);
         replace(secrets);
     }
@@ -112,6 +110,11 @@ class Masker {
         for (Span& span : spans) {
             span = {span.begin + offset, span.end + offset};
         }
+    }
+
+    static void add_shifted(Spans spans, size_t offset, Spans& to) {
+        shift(spans, offset);
+        to.insert(to.end(), spans.begin(), spans.end());
     }
 
     void replace(const Spans& spans) {
@@ -182,15 +185,23 @@ class Masker {
 
     // Handles what lies before `next`: keys and punctuation, of which only keys can be secret.
     void visit_syntax(Span next) {
+        constexpr std::string_view punctuation = " \t\n\"':=,;#{}[]<>";
         const Span syntax{visited_, next.begin};
         visited_ = next.end;
-        Spans secrets = find_by_shape(syntax.of(text_), options_);
-        shift(secrets, syntax.begin);
-        const Spans in_file = matches_in(syntax, true);
-        secrets.insert(secrets.end(), in_file.begin(), in_file.end());
+        Spans secrets = matches_in(syntax, true);
         for (Span& secret : secrets) {
-            secret = trimmed(text_, secret, " \t\n\"':=,;#{}[]<>");
+            secret = trimmed(text_, secret, punctuation);
         }
+        // A match that runs on into a value takes the key too only if the key alone matches:
+        // "sk-\S+" masks a key that is a token, and "password=.*" does not mask "password".
+        for (const Span& part : matches_in(syntax)) {
+            const Span key = trimmed(text_, part, punctuation);
+            add_shifted(find_by_shape(key.of(text_), options_), key.begin, secrets);
+        }
+        Spans found;
+        find_url_passwords(syntax.of(text_), found);
+        find_private_keys(syntax.of(text_), found);
+        add_shifted(found, syntax.begin, secrets);
         std::erase_if(secrets, [](const Span& secret) { return secret.empty(); });
         join(secrets);
         replace(secrets);

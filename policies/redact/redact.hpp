@@ -13,7 +13,7 @@ namespace qufs::redact {
 
 inline constexpr std::size_t max_file_bytes = std::size_t{64} << 20;  // also once decompressed
 inline constexpr std::size_t max_depth = 100;
-inline constexpr std::size_t max_items = 2'000'000;  // of keys, of values, and of matches
+inline constexpr std::size_t max_items = 1'000'000;  // of keys, of values, and of matches
 
 struct Setting {
     std::string_view key;

@@ -93,8 +93,12 @@ struct Layout {
     bool named = false;  // the header holds a name from the settings
     size_t width = 0;
     size_t fitting_rows = 0;
+    bool broken = false;
 
-    [[nodiscard]] auto merit() const { return std::tuple(width > 1, named, fitting_rows); }
+    // A broken table must be refused, not read as a single column with some other delimiter.
+    [[nodiscard]] auto merit() const {
+        return std::tuple(width > 1, width <= 1 && broken, named, fitting_rows);
+    }
 };
 
 bool holds_name(const Row& row, const Options& options) {
@@ -170,6 +174,7 @@ Layout try_delimiter(std::string_view text, size_t start, char delimiter, const 
             layout.width = row.size();
         }
     }
+    layout.broken = !reader.problem().empty();
     if (options.header != false) {
         find_header(rows, options, layout);
     }
