@@ -20,6 +20,10 @@ TEST_CASE("warning", "[.provoke]") {
     provoke("warning");
 }
 
+TEST_CASE("report of several lines", "[.provoke]") {
+    provoke("report");
+}
+
 TEST_CASE("oops", "[.provoke]") {
     provoke("oops");
 }

@@ -11,6 +11,8 @@ static int fault_set(const char *fault, const struct kernel_param *parameter)
 	int i;
 
 	WARN_ON(sysfs_streq(fault, "warning"));
+	if (sysfs_streq(fault, "report"))
+		pr_warn("possible circular locking dependency\nwith a second line about locking\n");
 	BUG_ON(sysfs_streq(fault, "oops"));
 	if (sysfs_streq(fault, "hang"))
 		ssleep(6);
