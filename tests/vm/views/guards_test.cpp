@@ -270,6 +270,25 @@ TEST_CASE("guards: the original's permissions apply to the masked file") {
     CHECK(shown.st_ino == status_of(site.lower / "app.env").st_ino);
 }
 
+TEST_CASE("guards: a guest's container cannot catch what is saved under a governed name") {
+    const Site site;
+    site.protect();
+    const Path container = site / "app.env.quFile";
+    // Whether these are refused or merely have no effect, the outcome below must be the same.
+    as_user(guest_user, [&] {
+        ::mkdir(container.c_str(), 0777);
+        try_write(container / "catch", "");
+    });
+
+    as_user(trusted_user, [&] {
+        write_file(site / "saved", original);
+        CHECK(try_rename(site / "saved", site / "app.env") == "ok");
+    });
+    CHECK(site.read(guest_user, "app.env") == masked);
+    CHECK(site.read(guest_user, container / "catch") != original);
+    CHECK(content_of(site.lower / "app.env") == original);
+}
+
 TEST_CASE("guards: an explicit quFile under redact is as closed as an implicit one") {
     const Site site;
     site.put("app.env", original);

@@ -142,6 +142,10 @@ TEST_CASE("views: a view gives no way past a directory's permissions") {
     const Path container = site / "album/2026/photo.jpg.quFile";
     REQUIRE(result_of(::chmod(container.c_str(), 0700)) == "ok");
     CHECK(site.read(guest_user, "album/2026/photo.jpg") == "EACCES");
+    as_user(guest_user, [&] {
+        CHECK(try_link(site / "album/2026/photo.jpg", site / "alias") == "EACCES");
+        CHECK(result_of(::truncate((site / "album/2026/photo.jpg").c_str(), 0)) == "EACCES");
+    });
     CHECK(site.read(root_user, "album/2026/photo.jpg") == "full");
     REQUIRE(result_of(::chmod(container.c_str(), 0777)) == "ok");
 
