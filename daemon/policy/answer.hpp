@@ -28,7 +28,7 @@ enum class SourceKind : std::uint8_t {
 struct Source {
     SourceKind kind = SourceKind::kImplicit;
     std::string name;
-    int fd = -1;                    // -1 only for QUFS_EDIT_CREATE
+    int fd = -1;                    // may be -1 in judge(), for a file that does not exist
     int directory_fd = -1;          // kInContainer: the container
     const Binding* rule = nullptr;  // kImplicit: the rule's policy and settings
     std::string directory_path;     // for messages

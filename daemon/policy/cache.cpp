@@ -60,8 +60,8 @@ std::string Cache::Entry::name() const {
 
 Cache::Cache(Fd directory, std::uint64_t limit_bytes, std::function<void()> on_eviction)
     : directory_(std::move(directory)),
-      limit_bytes_(limit_bytes),
-      on_eviction_(std::move(on_eviction)) {
+      on_eviction_(std::move(on_eviction)),
+      limit_bytes_(limit_bytes) {
     if (directory_) {
         load();
     }
@@ -164,13 +164,16 @@ Fd Cache::write(const Entry& entry, int file) const {
 Fd Cache::insert(const CacheKey& key, int file, bool may_evict) {
     const auto size = static_cast<std::uint64_t>(stat_of(file).st_size);
     const std::uint64_t charge = charge_for(size);
-    if (!directory_ || charge > limit_bytes_) {
+    if (!directory_) {
         return {};
     }
     Entry entry{key, digest_of_file(file), size, true};
 
     std::unique_lock lock(mutex_);
     remove(key.slot);
+    if (charge > limit_bytes_) {
+        return {};
+    }
     // Going an eighth further than needed spreads the cost of on_eviction over many insertions.
     const std::uint64_t target = limit_bytes_ - charge;
     const bool evicted = may_evict && bytes_ > target && evict_down_to(target - target / 8);
@@ -207,6 +210,16 @@ Fd Cache::scratch(bool large) const {
 bool Cache::has_room(std::uint64_t size) const {
     const std::scoped_lock lock(mutex_);
     return directory_ && bytes_ + charge_for(size) <= limit_bytes_;
+}
+
+void Cache::set_limit(std::uint64_t limit_bytes) {
+    std::unique_lock lock(mutex_);
+    limit_bytes_ = limit_bytes;
+    const bool evicted = evict_down_to(limit_bytes);
+    lock.unlock();
+    if (evicted && on_eviction_) {
+        on_eviction_();
+    }
 }
 
 void Cache::count_into(Statistics& statistics) const {

@@ -58,6 +58,8 @@ class Cache {
     // Whether a file of this size could be kept without evicting another.
     [[nodiscard]] bool has_room(std::uint64_t size) const;
 
+    // Evicts at once what no longer fits.
+    void set_limit(std::uint64_t limit_bytes);
     void count_into(Statistics& statistics) const;
 
   private:
@@ -79,7 +81,6 @@ class Cache {
     bool evict_down_to(std::uint64_t bytes);
 
     const Fd directory_;
-    const std::uint64_t limit_bytes_;
     const std::function<void()> on_eviction_;
 
     mutable std::mutex mutex_;
@@ -87,6 +88,7 @@ class Cache {
     std::set<std::string> claimed_;
     std::list<Entry> entries_;  // the least recently used first
     std::unordered_map<std::string, Position> slots_;
+    std::uint64_t limit_bytes_;
     std::uint64_t bytes_ = 0;  // in whole blocks, with the files that are being written
     std::uint64_t hits_ = 0;
     std::uint64_t evictions_ = 0;

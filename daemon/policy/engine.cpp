@@ -70,7 +70,7 @@ struct Engine::Parts {
         const std::string subject = "policy " + quote(binding.policy);
         Reply reply;
         try {
-            reply = plugin.call(request, {options.hook_deadline, options.on_slow_work});
+            reply = plugin.call(request, {hook_deadline, options.on_slow_work});
         } catch (const Error& error) {
             throw Error(EIO, subject + " " + error.what());
         }
@@ -89,9 +89,10 @@ struct Engine::Parts {
     }
 
     Options options;
+    std::atomic<std::chrono::milliseconds> hook_deadline{options.hook_deadline};
     Catalog catalog;
     Generator generator;
-    const Services services{options, catalog, generator,
+    const Services services{options, hook_deadline, catalog, generator,
                             [this](const std::string& message) { report_failure(message); }};
 
     std::mutex mutex;
@@ -147,6 +148,12 @@ Verdict Engine::judge(const Question& question, const Edit& edit) {
 
 std::vector<CacheAdvice> Engine::advise_cache(const Question& question) {
     return parts_->inquire(question, [](Inquiry& inquiry) { return inquiry.advise(); });
+}
+
+void Engine::set_limits(std::uint64_t cache_limit_bytes, std::chrono::milliseconds hook_deadline,
+                        std::chrono::milliseconds generator_deadline) {
+    parts_->hook_deadline = hook_deadline;
+    parts_->generator.set_limits(cache_limit_bytes, generator_deadline);
 }
 
 Statistics Engine::statistics() const {

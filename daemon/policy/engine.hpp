@@ -92,6 +92,10 @@ class Engine {
     // that the policy wants made ahead of use.
     [[nodiscard]] std::vector<CacheAdvice> advise_cache(const Question& question);
 
+    // Replaces those of the options, and evicts at once. Calls in progress keep their deadlines.
+    void set_limits(std::uint64_t cache_limit_bytes, std::chrono::milliseconds hook_deadline,
+                    std::chrono::milliseconds generator_deadline);
+
     [[nodiscard]] Statistics statistics() const;
 
   private:

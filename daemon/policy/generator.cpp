@@ -55,7 +55,7 @@ void Generator::run(const Recipe& recipe, int input, Generated& result) {
         static_cast<double>(size) / kMebibyte * recipe.plugin.manifest().generate_ms_per_mib,
         86'400'000.0);
     const auto deadline =
-        options_.generator_deadline + std::chrono::milliseconds(static_cast<long>(allowance_ms));
+        deadline_.load() + std::chrono::milliseconds(static_cast<long>(allowance_ms));
     Fd output = cache_.scratch(size > kMemoryInputMaxBytes);
     const std::array descriptors{input, output.get()};
     ++generations_;
@@ -118,6 +118,11 @@ Generated Generator::produce(const Recipe& recipe) {
             return result;
         }
     }
+}
+
+void Generator::set_limits(std::uint64_t cache_limit_bytes, std::chrono::milliseconds deadline) {
+    deadline_ = deadline;
+    cache_.set_limit(cache_limit_bytes);
 }
 
 void Generator::count_into(Statistics& statistics) const {

@@ -39,12 +39,14 @@ class Generator {
     // Throws as Plugin::call does, and Error(EAGAIN) for a prefetch that is not worth its cost.
     [[nodiscard]] Generated produce(const Recipe& recipe);
 
+    void set_limits(std::uint64_t cache_limit_bytes, std::chrono::milliseconds deadline);
     void count_into(Statistics& statistics) const;
 
   private:
     void run(const Recipe& recipe, int input, Generated& result);
 
     const Options& options_;
+    std::atomic<std::chrono::milliseconds> deadline_{options_.generator_deadline};
     Cache cache_;
     std::atomic<std::uint64_t> generations_{0};
 };

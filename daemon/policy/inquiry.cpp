@@ -93,7 +93,7 @@ void Inquiry::blame(const Error& error) const {
 }
 
 Reply Inquiry::ask(const Request& request) {
-    const auto deadline = services_.options.hook_deadline;
+    const auto deadline = services_.hook_deadline.load();
     Reply reply;
     try {
         reply = plugin_->call(

@@ -14,6 +14,7 @@ namespace qufs::policy {
 // What an inquiry borrows from the engine.
 struct Services {
     const Options& options;
+    const std::atomic<std::chrono::milliseconds>& hook_deadline;
     Catalog& catalog;
     Generator& generator;
     std::function<void(const std::string&)> report_failure;

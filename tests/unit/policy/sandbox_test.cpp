@@ -27,10 +27,6 @@ void expect_one_failure(Fixture& f, const std::string& cause) {
     CHECK(Fixture::workers().size() == 1);
 }
 
-void shorten_deadlines(Options& options) {
-    options.hook_deadline = options.generator_deadline = 700ms;
-}
-
 }  // namespace
 
 TEST_CASE("a policy that crashes or leaves its sandbox fails one request") {
@@ -82,10 +78,8 @@ TEST_CASE("a stuck policy misses its deadline once, and the repeat starts no wor
         {{"loop", "content"}, {"sleep", "names"}, {"sleep", "generate"}}));
     Fixture f;
     int heartbeats = 0;
-    f.restart([&](Options& options) {
-        shorten_deadlines(options);
-        options.on_slow_work = [&] { ++heartbeats; };
-    });
+    f.restart([&](Options& options) { options.on_slow_work = [&] { ++heartbeats; }; });
+    f.engine->set_limits(4096, 700ms, 700ms);
     f.rule = binding_of("faulty", {"fault=" + fault, "in=" + hook, "file=bad.*"});
     expect_one_failure(f, "missed its deadline of 700 ms");
     CHECK(heartbeats > 0);
