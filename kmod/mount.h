@@ -1,0 +1,82 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/*
+ * One mount of qufs.
+ *
+ * "Upper" objects are qufs's own and "lower" ones belong to the file system
+ * underneath. Locks nest in this order:
+ *
+ *	upper VFS locks -> an upcall -> stems->lock -> lower VFS locks
+ *	channel->mount_lock -> cache->lock -> d_lock
+ *
+ * so nothing waits for the daemon while it holds a lower lock.
+ */
+#ifndef QUFS_MOUNT_H
+#define QUFS_MOUNT_H
+
+#include "compat/compat.h"
+
+#include <qufs/upcall.h>
+
+#include "resolve/cache.h"
+#include "resolve/views.h"
+
+struct qufs_options {
+	bool history;
+	char *cache;
+};
+
+struct qufs_mount {
+	struct path lower;
+	/* Moves on whenever a cached name may have come under another rule. Never 0. */
+	atomic_t generation;
+	struct qufs_rules __rcu *rules; /* NULL until the daemon first loads them */
+	const struct cred *mounter;
+	/* A copy of the lower mount with nothing mounted on it, so no path leads back to qufs. */
+	struct vfsmount *daemon_lower;
+	struct qufs_channel *channel;
+	struct super_block *sb;
+	char *source;
+	struct qufs_options options;
+	struct qufs_views views;
+	struct qufs_cache cache;
+	atomic64_t last_anchor;
+	struct dentry *state; /* the lower's QUFS_STATE_DIRECTORY; may be negative */
+	dev_t lower_device; /* st_dev of the lower root */
+	struct xarray devices; /* our st_dev for each other subvolume, and for each view */
+	errseq_t lower_writeback_error;
+};
+
+static inline struct qufs_mount *qufs_mount(const struct super_block *sb)
+{
+	return sb->s_fs_info;
+}
+
+static inline u32 qufs_mount_generation(const struct qufs_mount *mount)
+{
+	return atomic_read_acquire(&mount->generation);
+}
+
+static inline void qufs_mount_next_generation(struct qufs_mount *mount)
+{
+	while (atomic_inc_return(&mount->generation) == 0)
+		;
+}
+
+static inline struct super_block *qufs_mount_lower_sb(const struct qufs_mount *mount)
+{
+	return mount->lower.dentry->d_sb;
+}
+
+struct seq_file;
+
+extern struct file_system_type qufs_type;
+extern const struct super_operations qufs_super_operations;
+
+struct qufs_mount *qufs_mount_create(void);
+void qufs_mount_destroy(struct qufs_mount *mount);
+void qufs_mount_show_options(const struct qufs_mount *mount, struct seq_file *out);
+int qufs_mount_map_device(struct qufs_mount *mount, u8 view, dev_t *device);
+struct file *qufs_mount_open(struct qufs_mount *mount, const struct path *path, int flags);
+void qufs_kill_sb(struct super_block *sb);
+
+#endif

@@ -1,0 +1,13 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+#ifndef QUFS_CONTAINER_H
+#define QUFS_CONTAINER_H
+
+#include "mount.h"
+
+/*
+ * Removes a lower container and its files, with its parent locked. The policy
+ * file goes last, so whatever a failure or a crash leaves is still governed.
+ */
+int qufs_container_remove(struct qufs_mount *mount, struct dentry *container);
+
+#endif

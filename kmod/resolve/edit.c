@@ -1,0 +1,176 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "edit.h"
+
+#include <qufs/names.h>
+
+#include "channel/upcall.h"
+#include "tag.h"
+
+struct edit {
+	enum qufs_edit_kind kind;
+	u64 offset;
+	u64 length;
+	u8 view;
+	const char *shown_name; /* empty for the source's own */
+	struct dentry *source; /* NULL for a name that is still free: */
+	struct dentry *directory;
+	const struct qstr *name;
+};
+
+/* Names and generations aside: the source may have been renamed or changed since the lookup. */
+static const struct qufs_representation *find_content(const struct qufs_cached_answer *answer,
+						      const struct qufs_tag *tag,
+						      const struct dentry *origin)
+{
+	const struct qufs_representation *found = NULL;
+
+	for (unsigned int i = 0; i < answer->count; i++) {
+		const struct qufs_representation *shown = &answer->shown[i];
+
+		if (shown->origin == origin && shown->kind == tag->kind &&
+		    shown->variant == tag->variant && (!found || qufs_tag_names(tag, shown)))
+			found = shown;
+	}
+	return found;
+}
+
+static int entitlement_to_tag(struct dentry *dentry, const struct qufs_tag *tag,
+			      struct qufs_edits *edits)
+{
+	const struct qufs_representation *shown;
+	struct qufs_cached_answer *answer;
+
+	rcu_read_lock();
+	shown = qufs_tag_selected(tag, qufs_dentry(dentry));
+	if (likely(shown))
+		*edits = shown->edits;
+	rcu_read_unlock();
+	if (likely(shown))
+		return 0;
+
+	answer = qufs_source_resolve(qufs_mount(dentry->d_sb), tag->source.dentry, tag->view, 0);
+	if (IS_ERR_OR_NULL(answer))
+		return answer ? PTR_ERR(answer) : -ESTALE;
+	shown = find_content(answer, tag, qufs_lower(dentry));
+	if (shown)
+		*edits = shown->edits;
+	qufs_answer_put(answer);
+	return shown ? 0 : -ESTALE;
+}
+
+int qufs_entitlement(struct dentry *dentry, struct qufs_edits *edits)
+{
+	const struct qufs_tag *tag;
+
+	if (unlikely(!qufs_dentry_is_checked(dentry))) {
+		const int result = qufs_dentry_check(dentry);
+
+		if (result < 0)
+			return result;
+	}
+	tag = qufs_tag(dentry);
+	if (tag && READ_ONCE(tag->governed))
+		return entitlement_to_tag(dentry, tag, edits);
+	if (tag && tag->kind != QUFS_CONTENT_STORED)
+		return -ESTALE;
+	*edits = (struct qufs_edits){ .allowed = QUFS_ALL_EDITS };
+	return 0;
+}
+
+static int ask_once(struct qufs_mount *mount, const struct edit *edit)
+{
+	struct qufs_upcall *upcall;
+	struct qufs_source source;
+	int error;
+
+	error = edit->source ? qufs_source_classify(mount, edit->source, edit->view, &source) :
+			       qufs_source_classify_name(mount, edit->directory, edit->name,
+							 edit->view, &source);
+	if (error <= 0)
+		return error;
+	upcall = qufs_upcall_create(mount, QUFS_REQUEST_EDIT, 0);
+	if (IS_ERR(upcall))
+		return PTR_ERR(upcall);
+	error = 0;
+	if (edit->source)
+		error = qufs_upcall_set_source(upcall, &source);
+	else
+		qufs_upcall_set_name(upcall, edit->directory, edit->name, &source);
+	strscpy(upcall->wire.shown_name, edit->shown_name[0] ? edit->shown_name : upcall->wire.name,
+		sizeof(upcall->wire.shown_name));
+	upcall->wire.edit = edit->kind;
+	upcall->wire.offset = edit->offset;
+	upcall->wire.length = edit->length;
+	if (!error)
+		error = qufs_upcall_run(upcall);
+	qufs_upcall_put(upcall);
+	return error;
+}
+
+static int ask(struct qufs_mount *mount, const struct edit *edit)
+{
+	int error = -ESTALE;
+
+	for (unsigned int i = 0; error == -ESTALE && i < QUFS_UPCALL_ATTEMPTS; i++)
+		error = ask_once(mount, edit);
+	return error;
+}
+
+int qufs_edit_judge(struct dentry *dentry, struct qufs_edits edits, enum qufs_edit_kind kind,
+		    u64 offset, u64 length)
+{
+	const struct qufs_tag *tag = qufs_tag(dentry);
+	struct edit edit = { .kind = kind, .offset = offset, .length = length };
+
+	if (edits.allowed & BIT(kind))
+		return 0;
+	if (edits.refused & BIT(kind) || WARN_ON_ONCE(!tag))
+		return -EROFS;
+	edit.view = tag->view;
+	edit.shown_name = tag->name;
+	edit.source = tag->source.dentry;
+	return ask(qufs_mount(dentry->d_sb), &edit);
+}
+
+static int check_directory(struct dentry *dentry, enum qufs_edit_kind kind)
+{
+	const struct edit edit = {
+		.kind = kind, .view = QUFS_RAW_VIEW, .shown_name = "", .source = qufs_lower(dentry)
+	};
+
+	/* A container's files are judged one by one, and only an empty one can be removed or
+	 * replaced. */
+	return kind == QUFS_EDIT_RENAME ? ask(qufs_mount(dentry->d_sb), &edit) : 0;
+}
+
+int qufs_edit_check(struct dentry *dentry, enum qufs_edit_kind kind, u64 offset, u64 length)
+{
+	struct qufs_edits edits;
+	int error;
+
+	if (!d_is_reg(dentry))
+		return d_is_dir(dentry) ? check_directory(dentry, kind) : 0;
+	error = qufs_entitlement(dentry, &edits);
+	if (error)
+		return error == -ESTALE ? -EROFS : error;
+	return qufs_edit_judge(dentry, edits, kind, offset, length);
+}
+
+int qufs_edit_check_create(struct dentry *parent, const struct qstr *name, umode_t mode)
+{
+	struct qufs_mount *mount = qufs_mount(parent->d_sb);
+	const struct edit edit = {
+		.kind = QUFS_EDIT_CREATE,
+		.view = qufs_dentry(parent)->view,
+		.shown_name = "",
+		.directory = qufs_lower(parent),
+		.name = name,
+	};
+
+	if (S_ISREG(mode))
+		return ask(mount, &edit);
+	if (S_ISDIR(mode) && edit.view > QUFS_RAW_VIEW &&
+	    qufs_name_is_container(name->name, name->len))
+		return -EPERM;
+	return qufs_lower_is_container(mount, edit.directory) ? -EPERM : 0;
+}

@@ -1,0 +1,206 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Permissions and attributes. The lower inode is the truth for both. */
+#include "operations.h"
+
+#include <linux/fiemap.h>
+#include <linux/fileattr.h>
+#include <linux/namei.h>
+
+#include "dentry.h"
+#include "file.h"
+#include "inode.h"
+#include "resolve/tag.h"
+
+/* True of most directories, and asked of each one in a path. */
+static bool anyone_may_search(const struct inode *lower)
+{
+#ifdef CONFIG_FS_POSIX_ACL
+	if (READ_ONCE(lower->i_acl) && IS_POSIXACL(lower))
+		return false;
+#endif
+	return (READ_ONCE(lower->i_mode) & (S_IFMT | 0111)) == (S_IFDIR | 0111) &&
+	       lower->i_opflags & IOP_FASTPERM;
+}
+
+static noinline int ask_lower(struct inode *inode, int mask)
+{
+	int error;
+
+	qufs_inode_refresh_if_changed(inode);
+	error = inode_permission(&nop_mnt_idmap, qufs_lower_inode(inode), mask);
+	if (unlikely(qufs_inode(inode)->generated) && !error && mask & MAY_WRITE)
+		return -EROFS;
+	return error;
+}
+
+int qufs_permission(struct mnt_idmap *idmap, struct inode *inode, int mask)
+{
+	if ((mask & ~MAY_NOT_BLOCK) == MAY_EXEC && anyone_may_search(qufs_lower_inode(inode)))
+		return 0;
+	return ask_lower(inode, mask);
+}
+
+static void describe_representation(const struct dentry *dentry, const struct qufs_tag *tag,
+				    struct kstat *stat)
+{
+	/* Editors write such a file in place, where they would rename it and delete it after. */
+	if (d_is_dir(tag->source.dentry) && stat->nlink == 1)
+		stat->nlink = 2;
+	if (tag->kind == QUFS_CONTENT_STORED)
+		return;
+	stat->mode &= ~(S_ISUID | S_ISGID);
+	stat->size = i_size_read(d_inode(dentry));
+	stat->blocks = DIV_ROUND_UP_ULL(stat->size, 512);
+}
+
+/*
+ * Tools take files with one device and inode number for the same file. That is
+ * true of stored files in any view, and false of a view's directories and
+ * generated files.
+ */
+static noinline int adjust_stat(const struct dentry *dentry, struct kstat *stat)
+{
+	struct qufs_mount *mount = qufs_mount(dentry->d_sb);
+	const struct qufs_tag *tag = qufs_tag(dentry);
+	u8 view = QUFS_DEFAULT_VIEW;
+
+	if (tag) {
+		describe_representation(dentry, tag, stat);
+		if (tag->kind != QUFS_CONTENT_STORED)
+			view = tag->view;
+	} else if (qufs_inode(d_inode(dentry))->anchor) {
+		view = qufs_dentry(dentry)->view;
+	}
+	if (qufs_lower(dentry) == mount->lower.dentry && stat->nlink > 2 && d_is_dir(mount->state))
+		stat->nlink--;
+	return qufs_mount_map_device(mount, view, &stat->dev);
+}
+
+int qufs_getattr(struct mnt_idmap *idmap, const struct path *path, struct kstat *stat,
+		 u32 request_mask, unsigned int flags)
+{
+	const struct dentry *dentry = path->dentry;
+	const struct qufs_mount *mount = qufs_mount(dentry->d_sb);
+	const struct qufs_dentry *info = qufs_dentry(dentry);
+	const struct path lower = { .mnt = mount->lower.mnt, .dentry = info->lower };
+	const struct qufs_tag *tag = qufs_tag(dentry);
+	struct inode *inode = d_inode(dentry);
+	const int error = vfs_getattr_nosec(&lower, stat, request_mask, flags);
+
+	if (unlikely(error))
+		return error;
+	if (unlikely(stat->size != i_size_read(inode) || stat->nlink != inode->i_nlink))
+		qufs_inode_refresh_if_changed(inode);
+	if (d_is_dir(dentry) || stat->dev != mount->lower_device ||
+	    (tag && (tag->kind != QUFS_CONTENT_STORED || info->shadow)))
+		return adjust_stat(dentry, stat);
+	stat->dev = dentry->d_sb->s_dev;
+	return 0;
+}
+
+static int begin_write(struct dentry *dentry)
+{
+	return mnt_want_write(qufs_mount(dentry->d_sb)->lower.mnt);
+}
+
+int qufs_attributes_begin(struct dentry *dentry)
+{
+	return qufs_edit_check(dentry, QUFS_EDIT_ATTRIBUTES, 0, 0) ?: begin_write(dentry);
+}
+
+void qufs_attributes_end(struct dentry *dentry)
+{
+	mnt_drop_write(qufs_mount(dentry->d_sb)->lower.mnt);
+	qufs_inode_refresh(d_inode(dentry));
+}
+
+static int begin_truncate(struct dentry *dentry, const struct iattr *attributes)
+{
+	const loff_t size = attributes->ia_size;
+	const u64 change = abs(i_size_read(qufs_lower_inode(d_inode(dentry))) - size);
+	const int error =
+		attributes->ia_valid & ATTR_FILE ?
+			qufs_file_may_edit(attributes->ia_file, QUFS_EDIT_TRUNCATE, size, change) :
+			qufs_edit_check(dentry, QUFS_EDIT_TRUNCATE, size, change);
+
+	return error ?: begin_write(dentry);
+}
+
+int qufs_setattr(struct mnt_idmap *idmap, struct dentry *dentry, struct iattr *attributes)
+{
+	struct dentry *lower = qufs_lower(dentry);
+	struct iattr forwarded = *attributes;
+	int error = attributes->ia_valid & ATTR_SIZE ? begin_truncate(dentry, attributes) :
+						       qufs_attributes_begin(dentry);
+
+	if (error)
+		return error;
+	forwarded.ia_valid &= ~(ATTR_FILE | ATTR_OPEN);
+	/* The VFS worked this mode out from ours. The lower has to, from its own. */
+	if (forwarded.ia_valid & (ATTR_KILL_SUID | ATTR_KILL_SGID))
+		forwarded.ia_valid &= ~ATTR_MODE;
+	inode_lock(d_inode(lower));
+	if (d_is_dir(dentry))
+		qufs_stems_begin_change(d_inode(dentry));
+	error = notify_change(&nop_mnt_idmap, lower, &forwarded, NULL);
+	if (d_is_dir(dentry))
+		qufs_stems_end_change(d_inode(dentry));
+	inode_unlock(d_inode(lower));
+	qufs_attributes_end(dentry);
+	return error;
+}
+
+/* Symlinks and special files have no lower file open to keep their times. */
+int qufs_update_time(struct inode *inode, int flags)
+{
+	struct dentry *dentry = d_find_any_alias(inode);
+	struct path lower;
+	int error = 0;
+
+	if (!dentry)
+		return 0;
+	lower = qufs_lower_path(dentry);
+	if (flags & S_ATIME) {
+		touch_atime(&lower);
+	} else if (!mnt_want_write(lower.mnt)) {
+		error = inode_update_time(d_inode(lower.dentry), flags);
+		mnt_drop_write(lower.mnt);
+	}
+	qufs_inode_refresh(inode);
+	dput(dentry);
+	return error;
+}
+
+const char *qufs_get_link(struct dentry *dentry, struct inode *inode, struct delayed_call *done)
+{
+	const char *target = READ_ONCE(qufs_lower_inode(inode)->i_link);
+
+	if (target)
+		return target;
+	return dentry ? vfs_get_link(qufs_lower(dentry), done) : ERR_PTR(-ECHILD);
+}
+
+int qufs_fiemap(struct inode *inode, struct fiemap_extent_info *extents, u64 start, u64 length)
+{
+	struct inode *lower = qufs_lower_inode(inode);
+
+	if (qufs_inode(inode)->generated || !lower->i_op->fiemap)
+		return -EOPNOTSUPP;
+	return lower->i_op->fiemap(lower, extents, start, length);
+}
+
+int qufs_fileattr_get(struct dentry *dentry, struct fileattr *attributes)
+{
+	return vfs_fileattr_get(qufs_lower(dentry), attributes);
+}
+
+int qufs_fileattr_set(struct mnt_idmap *idmap, struct dentry *dentry, struct fileattr *attributes)
+{
+	int error = qufs_attributes_begin(dentry);
+
+	if (error)
+		return error;
+	error = vfs_fileattr_set(&nop_mnt_idmap, qufs_lower(dentry), attributes);
+	qufs_attributes_end(dentry);
+	return error;
+}

@@ -1,0 +1,281 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "dentry.h"
+
+#include <linux/namei.h>
+#include <linux/slab.h>
+
+#include "inode.h"
+#include "resolve/edit.h"
+#include "resolve/tag.h"
+
+static struct kmem_cache *dentry_cache;
+
+int __init qufs_dentries_init(void)
+{
+	dentry_cache = KMEM_CACHE(qufs_dentry, SLAB_RECLAIM_ACCOUNT | SLAB_ACCOUNT);
+	return dentry_cache ? 0 : -ENOMEM;
+}
+
+void qufs_dentries_exit(void)
+{
+	kmem_cache_destroy(dentry_cache);
+}
+
+static int qufs_d_init(struct dentry *dentry)
+{
+	struct qufs_dentry *info = kmem_cache_zalloc(dentry_cache, GFP_KERNEL);
+
+	if (!info)
+		return -ENOMEM;
+	info->sequence = QUFS_NO_SEQUENCE;
+	info->moving_from = QUFS_NO_SEQUENCE;
+	dentry->d_fsdata = info;
+	dentry->d_flags &= ~DCACHE_OP_COMPARE; /* until it has a tagged child */
+	return 0;
+}
+
+static void free_after_readers(struct rcu_head *rcu)
+{
+	struct qufs_dentry *info = container_of(rcu, struct qufs_dentry, rcu);
+
+	kfree(info->tag);
+	kmem_cache_free(dentry_cache, info);
+}
+
+static void qufs_d_release(struct dentry *dentry)
+{
+	struct qufs_dentry *info = qufs_dentry(dentry);
+
+	if (info->tag)
+		qufs_tag_release(qufs_mount(dentry->d_sb), info->tag);
+	dput(info->shadow);
+	dput(info->lower);
+	call_rcu(&info->rcu, free_after_readers);
+}
+
+void qufs_dentry_use_once(struct dentry *dentry)
+{
+	spin_lock(&dentry->d_lock);
+	dentry->d_flags |= DCACHE_DONTCACHE;
+	spin_unlock(&dentry->d_lock);
+}
+
+struct dentry *qufs_locate(struct dentry *dentry, struct name_snapshot *name)
+{
+	for (;;) {
+		const unsigned int sequence = read_seqcount_begin(&dentry->d_seq);
+		struct dentry *parent = dget_parent(dentry);
+
+		take_dentry_name_snapshot(name, dentry);
+		if (!read_seqcount_retry(&dentry->d_seq, sequence))
+			return parent;
+		release_dentry_name_snapshot(name);
+		dput(parent);
+	}
+}
+
+u32 qufs_lower_sequence_at(struct dentry *lower, const struct dentry *lower_parent,
+			   const struct qstr *name)
+{
+	u32 sequence = QUFS_NO_SEQUENCE;
+
+	spin_lock(&lower->d_lock);
+	if (!d_unhashed(lower) && lower->d_parent == lower_parent &&
+	    lower->d_name.len == name->len && !memcmp(lower->d_name.name, name->name, name->len))
+		sequence = qufs_sequence(lower);
+	spin_unlock(&lower->d_lock);
+	return sequence;
+}
+
+/* The lower's sequence if it is still where the dentry says, else QUFS_NO_SEQUENCE. */
+static u32 find_sequence(struct dentry *dentry)
+{
+	const struct qufs_dentry *info = qufs_dentry(dentry);
+	struct name_snapshot name;
+	struct dentry *parent;
+	u32 sequence;
+
+	if (READ_ONCE(info->misplaced))
+		return QUFS_NO_SEQUENCE;
+	if (info->shadow)
+		return qufs_sequence(info->lower) == info->sequence &&
+				       qufs_sequence(info->shadow) == info->shadow_sequence ?
+			       info->sequence :
+			       QUFS_NO_SEQUENCE;
+	parent = qufs_locate(dentry, &name);
+	sequence = qufs_lower_sequence_at(info->lower, qufs_lower(parent), &name.name);
+	release_dentry_name_snapshot(&name);
+	dput(parent);
+	return sequence;
+}
+
+int qufs_dentry_check(struct dentry *dentry)
+{
+	const struct qufs_tag *tag;
+	u32 sequence, own_sequence;
+	bool moving;
+	int error;
+
+	do {
+		const u32 generation = qufs_mount_generation(qufs_mount(dentry->d_sb));
+
+		own_sequence = read_seqcount_begin(&dentry->d_seq);
+		sequence = find_sequence(dentry);
+		smp_rmb();
+		moving = qufs_dentry_is_moving(dentry);
+		error = qufs_tag_follow_rules(dentry, sequence, generation);
+	} while (error == -EAGAIN || read_seqcount_retry(&dentry->d_seq, own_sequence));
+	if (error)
+		return error == -ESTALE ? 0 : error;
+
+	tag = qufs_tag(dentry);
+	if (tag && !tag->governed &&
+	    (tag->kind != QUFS_CONTENT_STORED || qufs_dentry(dentry)->shadow))
+		return 0;
+	if (tag && (tag->once || !qufs_tag_holds(tag, qufs_dentry(dentry))))
+		return 0;
+	/* Until rename() is over, the old name is as true as the new one. */
+	return sequence != QUFS_NO_SEQUENCE || moving;
+}
+
+/* Outdated dentries match too, so that ->d_revalidate() gets to update or drop them. */
+static int qufs_d_compare(const struct dentry *dentry, unsigned int length, const char *text,
+			  const struct qstr *name)
+{
+	const struct qufs_dentry *info = qufs_dentry(dentry);
+	const struct qufs_tag *tag = qufs_tag(dentry);
+	bool selected;
+
+	if (length != name->len || memcmp(text, name->name, length))
+		return 1;
+	if (!tag || d_in_lookup(dentry))
+		return 0;
+	if (tag->once)
+		return 1;
+	rcu_read_lock();
+	selected = qufs_tag_selected(tag, info);
+	rcu_read_unlock();
+	return !selected && qufs_dentry_is_checked(dentry) && READ_ONCE(tag->governed) &&
+	       qufs_tag_holds(tag, info);
+}
+
+static int revalidate_lower(struct dentry *lower, unsigned int flags)
+{
+	int result;
+
+	if (!lower || !(READ_ONCE(lower->d_flags) & DCACHE_OP_REVALIDATE))
+		return 1;
+	/* The lower must not take this for an open or a create that it is about to be given. */
+	result = lower->d_op->d_revalidate(lower, flags & (LOOKUP_RCU | LOOKUP_REVAL));
+	if (!result && flags & LOOKUP_RCU)
+		return -ECHILD;
+	if (!result)
+		d_invalidate(lower);
+	return result;
+}
+
+static bool is_still_absent(const struct dentry *dentry)
+{
+	const struct inode *directory;
+	bool absent;
+
+	if (!qufs_dentry_is_checked(dentry))
+		return false;
+	if (qufs_dentry(dentry)->view == QUFS_RAW_VIEW)
+		return true;
+	rcu_read_lock();
+	directory = d_inode_rcu(READ_ONCE(dentry->d_parent));
+	absent = directory && qufs_stems_unchanged(directory, qufs_dentry(dentry)->stems_serial);
+	rcu_read_unlock();
+	return absent;
+}
+
+static bool is_callers(const struct dentry *dentry, const struct qufs_tag *tag)
+{
+	bool selected;
+
+	if (!tag || !READ_ONCE(tag->governed))
+		return true;
+	rcu_read_lock();
+	selected = !tag->once && qufs_tag_selected(tag, qufs_dentry(dentry));
+	rcu_read_unlock();
+	return selected;
+}
+
+static int revalidate_positive(struct dentry *dentry, unsigned int flags)
+{
+	const struct qufs_tag *tag;
+	int result;
+
+	if (flags & LOOKUP_RCU)
+		return -ECHILD;
+	result = qufs_dentry_check(dentry);
+	tag = qufs_tag(dentry);
+	if (result <= 0 || is_callers(dentry, tag))
+		return result;
+	/*
+	 * It is another caller's, and matched only because it was outdated. If
+	 * it is in use, leave it be and walk again: now it will not match.
+	 */
+	qufs_tag_sweep(qufs_mount(dentry->d_sb), tag->source.dentry, dentry);
+	return d_count(dentry) == 1 || flags & LOOKUP_REVAL ? 0 : -ESTALE;
+}
+
+static noinline int revalidate_slowly(struct dentry *dentry, unsigned int flags)
+{
+	const struct qufs_dentry *info = qufs_dentry(dentry);
+	int result = revalidate_lower(info->lower, flags);
+
+	if (result > 0)
+		result = revalidate_lower(info->shadow, flags);
+	if (result <= 0)
+		return result;
+	if (!d_inode_rcu(dentry)) {
+		if (is_still_absent(dentry))
+			return 1;
+		smp_rmb();
+		if (smp_load_acquire(&info->creating) && !d_inode_rcu(dentry))
+			return 1;
+		if (!d_inode_rcu(dentry))
+			return flags & LOOKUP_RCU ? -ECHILD : 0;
+	}
+	if (qufs_dentry_is_checked(dentry)) {
+		const struct qufs_tag *tag = qufs_tag(dentry);
+
+		if ((!info->shadow || qufs_sequence(info->shadow) == info->shadow_sequence) &&
+		    (!tag || (!tag->once && qufs_tag_holds(tag, info))) && is_callers(dentry, tag))
+			return 1;
+	}
+	return revalidate_positive(dentry, flags);
+}
+
+static int qufs_d_revalidate(struct dentry *dentry, unsigned int flags)
+{
+	if (likely(qufs_dentry_is_checked(dentry) && READ_ONCE(qufs_dentry(dentry)->simple)))
+		return 1;
+	return revalidate_slowly(dentry, flags);
+}
+
+/* A path that ends at /proc/PID/fd or at a bind mount has come by no lookup of ours. */
+static int qufs_d_weak_revalidate(struct dentry *dentry, unsigned int flags)
+{
+	const struct qufs_tag *tag;
+	struct qufs_edits edits;
+	int error;
+
+	if (!(flags & LOOKUP_OPEN) || !d_is_reg(dentry))
+		return 1;
+	error = qufs_entitlement(dentry, &edits);
+	if (error)
+		return error == -ESTALE ? -EACCES : error;
+	tag = qufs_tag(dentry);
+	return !tag || !tag->data.dentry || (!tag->once && qufs_watch_holds(&tag->generated_from));
+}
+
+const struct dentry_operations qufs_dentry_operations = {
+	.d_init = qufs_d_init,
+	.d_release = qufs_d_release,
+	.d_compare = qufs_d_compare,
+	.d_revalidate = qufs_d_revalidate,
+	.d_weak_revalidate = qufs_d_weak_revalidate,
+};

@@ -1,0 +1,167 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Opening and closing, and the calls on an open file that move no data. */
+#include "file.h"
+
+#include <linux/compat.h>
+#include <linux/slab.h>
+
+#include "dentry.h"
+#include "inode.h"
+#include "operations.h"
+#include "resolve/listing.h"
+#include "resolve/tag.h"
+
+#define SETFL_FLAGS (O_APPEND | O_DIRECT | O_NONBLOCK)
+#define FORWARDED_FLAGS (O_ACCMODE | SETFL_FLAGS | O_SYNC | O_LARGEFILE | O_NOATIME)
+
+static bool keeps_no_atime(const struct file *file)
+{
+	const struct vfsmount *mnt = file->f_path.mnt;
+
+	return mnt->mnt_flags & (MNT_NOATIME | MNT_READONLY) || sb_rdonly(mnt->mnt_sb) ||
+	       (mnt->mnt_flags & MNT_NODIRATIME && S_ISDIR(file_inode(file)->i_mode));
+}
+
+int qufs_file_attach(struct file *file, const struct path *path, struct qufs_edits edits)
+{
+	const int flags =
+		(file->f_flags & FORWARDED_FLAGS) | (keeps_no_atime(file) ? O_NOATIME : 0);
+	struct qufs_file *info = kmalloc(sizeof(*info), GFP_KERNEL);
+	struct file *lower;
+
+	if (!info)
+		return -ENOMEM;
+	lower = qufs_mount_open(qufs_mount(file_inode(file)->i_sb), path, flags);
+	if (IS_ERR(lower)) {
+		kfree(info);
+		return PTR_ERR(lower);
+	}
+	*info = (struct qufs_file){ .lower = lower, .edits = edits };
+	file->private_data = info;
+	file->f_mapping = lower->f_mapping;
+	file->f_wb_err = lower->f_wb_err;
+	file->f_mode |= lower->f_mode & (FMODE_CAN_ODIRECT | FMODE_NOWAIT);
+	return 0;
+}
+
+/* Returns what to open for a quFile's dentry. */
+static int admit(struct file *file, const struct qufs_tag *tag, struct qufs_edits edits,
+		 struct path *lower)
+{
+	struct dentry *source = tag->source.dentry;
+	int error = 0;
+
+	if (tag->kind == QUFS_CONTENT_WITHHELD)
+		return -EACCES;
+	/* The path did not lead through the container, but its permissions still count. */
+	if (d_is_dir(source))
+		error = inode_permission(&nop_mnt_idmap, d_inode(source), MAY_EXEC);
+	if (!error && file->f_mode & FMODE_WRITE)
+		error = qufs_edit_judge(file_dentry(file), edits, QUFS_EDIT_OPEN, 0, 0);
+	if (tag->data.dentry)
+		*lower = tag->data;
+	return error;
+}
+
+static int qufs_open(struct inode *inode, struct file *file)
+{
+	struct dentry *dentry = file_dentry(file);
+	struct path lower = qufs_lower_path(dentry);
+	const struct qufs_tag *tag;
+	struct qufs_edits edits;
+	int error = qufs_entitlement(dentry, &edits);
+
+	/* The policy let the caller create it, and is asked about each edit. */
+	if (unlikely(error == -ESTALE) && file->f_mode & FMODE_CREATED)
+		return qufs_file_attach(file, &lower, (struct qufs_edits){});
+	tag = qufs_tag(dentry);
+	if (!error && tag)
+		error = admit(file, tag, edits, &lower);
+	return error ?: qufs_file_attach(file, &lower, edits);
+}
+
+int qufs_file_release(struct inode *inode, struct file *file)
+{
+	struct qufs_file *info = qufs_file(file);
+
+	/* Open file description locks belong to the upper file. */
+	if (READ_ONCE(file_inode(info->lower)->i_flctx))
+		locks_remove_posix(info->lower, file);
+	fput(info->lower);
+	qufs_listing_free(info->listing);
+	kfree(info);
+	return 0;
+}
+
+struct file *qufs_lower_file_with_flags(struct file *file)
+{
+	struct file *lower = qufs_lower_file(file);
+
+	if (unlikely((file->f_flags ^ lower->f_flags) & SETFL_FLAGS)) {
+		spin_lock(&lower->f_lock);
+		lower->f_flags = (lower->f_flags & ~SETFL_FLAGS) | (file->f_flags & SETFL_FLAGS);
+		lower->f_iocb_flags = iocb_flags(lower);
+		spin_unlock(&lower->f_lock);
+	}
+	return lower;
+}
+
+/* The VFS holds the upper file's position lock, and nothing else uses the lower's position. */
+loff_t qufs_file_seek_lower(struct file *file, loff_t offset, int whence)
+{
+	struct file *lower = qufs_lower_file(file);
+	loff_t result;
+
+	if (whence == SEEK_CUR && !offset)
+		return file->f_pos;
+	lower->f_pos = file->f_pos;
+	result = vfs_llseek(lower, offset, whence);
+	file->f_pos = lower->f_pos;
+	return result;
+}
+
+int qufs_file_sync(struct file *file, loff_t start, loff_t end, int data_only)
+{
+	return vfs_fsync_range(qufs_lower_file(file), start, end, data_only);
+}
+
+static int qufs_fadvise(struct file *file, loff_t offset, loff_t length, int advice)
+{
+	return vfs_fadvise(qufs_lower_file(file), offset, length, advice);
+}
+
+/*
+ * The VFS turns flags, FIEMAP, clones and preallocation into operations of
+ * their own. The lower's other ioctls could move extents past every policy.
+ */
+long qufs_file_ioctl(struct file *file, unsigned int command, unsigned long argument)
+{
+	struct file *lower = qufs_lower_file(file);
+
+	if (command == FS_IOC32_GETVERSION && in_compat_syscall())
+		command = FS_IOC_GETVERSION;
+	if (command != FS_IOC_GETVERSION || !lower->f_op->unlocked_ioctl)
+		return -ENOIOCTLCMD;
+	return lower->f_op->unlocked_ioctl(lower, command, argument);
+}
+
+const struct file_operations qufs_file_operations = {
+	.open = qufs_open,
+	.release = qufs_file_release,
+	.flush = qufs_flush,
+	.llseek = qufs_file_seek_lower,
+	.read_iter = qufs_read_iter,
+	.write_iter = qufs_write_iter,
+	.splice_read = qufs_splice_read,
+	.splice_write = qufs_splice_write,
+	.mmap = qufs_mmap,
+	.fsync = qufs_file_sync,
+	.fadvise = qufs_fadvise,
+	.fallocate = qufs_fallocate,
+	.copy_file_range = qufs_copy_file_range,
+	.remap_file_range = qufs_remap_file_range,
+	.lock = qufs_lock,
+	.flock = qufs_flock,
+	.unlocked_ioctl = qufs_file_ioctl,
+	.compat_ioctl = compat_ptr_ioctl,
+};

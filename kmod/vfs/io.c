@@ -1,0 +1,254 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/*
+ * Moving data. The VFS has checked the call against the upper file, so reads
+ * and writes go straight to the lower's operations. No upper lock is taken.
+ */
+#include "operations.h"
+
+#include <linux/fsnotify.h>
+#include <linux/magic.h>
+#include <linux/slab.h>
+#include <linux/uio.h>
+
+#include "file.h"
+#include "inode.h"
+#include "resolve/tag.h"
+
+/* Direct I/O that outlives the call that began it. The caller's request holds both files. */
+struct background_io {
+	struct kiocb lower;
+	struct kiocb *caller;
+};
+
+static void forward(struct kiocb *lower, const struct kiocb *request)
+{
+	*lower = *request;
+	lower->ki_filp = qufs_lower_file(request->ki_filp);
+	lower->ki_complete = NULL;
+	lower->ki_flags &= ~QUFS_IOCB_NOT_FORWARDED;
+	lower->private = NULL;
+}
+
+static void follow_size(struct file *file)
+{
+	struct inode *inode = file_inode(file);
+
+	if (i_size_read(inode) != i_size_read(qufs_lower_inode(inode)))
+		qufs_inode_refresh(inode);
+}
+
+static void finish_read(struct kiocb *lower, long result)
+{
+	struct background_io *io = container_of(lower, struct background_io, lower);
+	struct kiocb *caller = io->caller;
+
+	caller->ki_pos = lower->ki_pos;
+	kfree(io);
+	caller->ki_complete(caller, result);
+}
+
+static void end_background_write(struct background_io *io)
+{
+	kiocb_end_write(&io->lower);
+	/* A write that extends a file is never completed from an interrupt. */
+	if (in_task())
+		follow_size(io->caller->ki_filp);
+}
+
+static void finish_write(struct kiocb *lower, long result)
+{
+	end_background_write(container_of(lower, struct background_io, lower));
+	finish_read(lower, result);
+}
+
+static noinline ssize_t run_in_background(struct kiocb *request, struct iov_iter *data, bool write)
+{
+	struct background_io *io = kmalloc(sizeof(*io), GFP_KERNEL);
+	struct file *lower = qufs_lower_file(request->ki_filp);
+	ssize_t result;
+
+	if (!io)
+		return -ENOMEM;
+	forward(&io->lower, request);
+	io->caller = request;
+	io->lower.ki_complete = write ? finish_write : finish_read;
+	/* The request may be completed, and its file closed, before the lower returns. */
+	get_file(lower);
+	if (write) {
+		kiocb_start_write(&io->lower);
+		result = lower->f_op->write_iter(&io->lower, data);
+	} else {
+		result = lower->f_op->read_iter(&io->lower, data);
+	}
+	fput(lower);
+	if (result == -EIOCBQUEUED)
+		return result;
+	if (write)
+		end_background_write(io);
+	request->ki_pos = io->lower.ki_pos;
+	kfree(io);
+	return result;
+}
+
+static bool may_outlive_call(struct kiocb *request)
+{
+	return request->ki_flags & IOCB_DIRECT && !is_sync_kiocb(request);
+}
+
+ssize_t qufs_read_iter(struct kiocb *request, struct iov_iter *to)
+{
+	struct kiocb lower;
+	ssize_t result;
+
+	if (unlikely(may_outlive_call(request)))
+		return run_in_background(request, to, false);
+	forward(&lower, request);
+	result = lower.ki_filp->f_op->read_iter(&lower, to);
+	request->ki_pos = lower.ki_pos;
+	return result;
+}
+
+static noinline int judge_write(struct kiocb *request, size_t length)
+{
+	struct file *file = request->ki_filp;
+	const loff_t offset = request->ki_flags & IOCB_APPEND ?
+				      i_size_read(file_inode(qufs_lower_file(file))) :
+				      request->ki_pos;
+
+	if (request->ki_flags & IOCB_NOWAIT)
+		return -EAGAIN;
+	return qufs_file_may_edit(file, QUFS_EDIT_WRITE, offset, length);
+}
+
+ssize_t qufs_write_iter(struct kiocb *request, struct iov_iter *from)
+{
+	struct file *file = request->ki_filp;
+	struct file *lower_file = qufs_lower_file(file);
+	struct kiocb lower;
+	ssize_t result;
+
+	if (unlikely(!(qufs_file(file)->edits.allowed & BIT(QUFS_EDIT_WRITE)))) {
+		result = judge_write(request, iov_iter_count(from));
+		if (result)
+			return result;
+	}
+	if (unlikely(may_outlive_call(request)))
+		return run_in_background(request, from, true);
+	if (likely(!(request->ki_flags & IOCB_NOWAIT)))
+		file_start_write(lower_file);
+	else if (!file_start_write_trylock(lower_file))
+		return -EAGAIN;
+	forward(&lower, request);
+	result = lower_file->f_op->write_iter(&lower, from);
+	file_end_write(lower_file);
+	request->ki_pos = lower.ki_pos;
+	if (result > 0) {
+		follow_size(file);
+		fsnotify_modify(lower_file);
+	}
+	return result;
+}
+
+ssize_t qufs_splice_read(struct file *file, loff_t *position, struct pipe_inode_info *pipe,
+			 size_t length, unsigned int flags)
+{
+	struct file *lower = qufs_lower_file_with_flags(file);
+
+	if (!lower->f_op->splice_read)
+		return -EINVAL;
+	return lower->f_op->splice_read(lower, position, pipe, length, flags);
+}
+
+ssize_t qufs_splice_write(struct pipe_inode_info *pipe, struct file *file, loff_t *position,
+			  size_t length, unsigned int flags)
+{
+	struct file *lower = qufs_lower_file_with_flags(file);
+	ssize_t result = qufs_file_may_edit(file, QUFS_EDIT_WRITE, *position, length);
+
+	if (result)
+		return result;
+	if (!lower->f_op->splice_write)
+		return -EINVAL;
+	file_start_write(lower);
+	result = lower->f_op->splice_write(pipe, lower, position, length, flags);
+	file_end_write(lower);
+	if (result > 0) {
+		follow_size(file);
+		fsnotify_modify(lower);
+	}
+	return result;
+}
+
+long qufs_fallocate(struct file *file, int mode, loff_t offset, loff_t length)
+{
+	long error = qufs_file_may_edit(file, QUFS_EDIT_ALLOCATE, offset, length);
+
+	if (error)
+		return error;
+	error = vfs_fallocate(qufs_lower_file_with_flags(file), mode, offset, length);
+	follow_size(file);
+	return error;
+}
+
+ssize_t qufs_copy_file_range(struct file *in, loff_t in_offset, struct file *out, loff_t out_offset,
+			     size_t length, unsigned int flags)
+{
+	struct file *from = qufs_lower_file_with_flags(in), *to = qufs_lower_file_with_flags(out);
+	ssize_t result = qufs_file_may_edit(out, QUFS_EDIT_WRITE, out_offset, length);
+
+	if (result)
+		return result;
+	/* Generated content may be kept elsewhere, which is no concern of the caller's. */
+	if (qufs_inode(file_inode(in))->generated && file_inode(from)->i_sb != file_inode(to)->i_sb)
+		flags |= COPY_FILE_SPLICE;
+	result = vfs_copy_file_range(from, in_offset, to, out_offset, length, flags);
+	follow_size(out);
+	return result;
+}
+
+loff_t qufs_remap_file_range(struct file *in, loff_t in_offset, struct file *out, loff_t out_offset,
+			     loff_t length, unsigned int flags)
+{
+	struct file *from = qufs_lower_file_with_flags(in), *to = qufs_lower_file_with_flags(out);
+	const loff_t to_end = max_t(loff_t, i_size_read(file_inode(from)) - in_offset, 0);
+	loff_t result = qufs_file_may_edit(out, QUFS_EDIT_WRITE, out_offset, length ?: to_end);
+
+	if (result)
+		return result;
+	if (flags & REMAP_FILE_DEDUP)
+		return vfs_dedupe_file_range_one(from, in_offset, to, out_offset, length,
+						 flags & ~REMAP_FILE_DEDUP);
+	result = vfs_clone_file_range(from, in_offset, to, out_offset, length, flags);
+	follow_size(out);
+	return result;
+}
+
+/* Runs under mmap_lock, so the daemon cannot be asked: what is not allowed is refused. */
+static int admit_shared_mapping(struct file *file, struct vm_area_struct *vma)
+{
+	struct file *lower = qufs_lower_file(file);
+
+	if (!(qufs_file(file)->edits.allowed & BIT(QUFS_EDIT_MAP))) {
+		if (vma->vm_flags & VM_WRITE)
+			return -EROFS;
+		vm_flags_clear(vma, VM_MAYWRITE);
+		return 0;
+	}
+	/* tmpfs may never note a write through a mapping, and generated files go by the time. */
+	if (qufs_tag(file_dentry(file)) && file_inode(lower)->i_sb->s_magic == TMPFS_MAGIC)
+		return file_update_time(lower);
+	return 0;
+}
+
+int qufs_mmap(struct file *file, struct vm_area_struct *vma)
+{
+	struct file *lower = qufs_lower_file(file);
+	int error = lower->f_op->mmap ? 0 : -ENODEV;
+
+	if (!error && (vma->vm_flags & (VM_SHARED | VM_MAYWRITE)) == (VM_SHARED | VM_MAYWRITE))
+		error = admit_shared_mapping(file, vma);
+	if (error)
+		return error;
+	vma_set_file(vma, lower);
+	return call_mmap(lower, vma);
+}

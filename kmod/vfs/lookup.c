@@ -1,0 +1,99 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Turns the meaning of a name into a dentry. */
+#include "operations.h"
+
+#include "dentry.h"
+#include "inode.h"
+#include "resolve/name.h"
+#include "resolve/tag.h"
+
+/* Lower dentries whose names or mounts follow rules that ours cannot mirror. */
+#define UNSUPPORTED_DENTRY_FLAGS (DCACHE_NEED_AUTOMOUNT | DCACHE_MANAGE_TRANSIT)
+
+static struct dentry *add_negative(struct dentry *dentry, struct qufs_meaning *meaning)
+{
+	struct qufs_dentry *info = qufs_dentry(dentry);
+
+	info->lower = dget(meaning->entry);
+	info->sequence = meaning->entry_sequence;
+	info->generation = meaning->generation;
+	info->view = qufs_dentry(dentry->d_parent)->view;
+	info->stems_serial = meaning->stems_serial;
+	info->refusal = meaning->refusal;
+	/* Left unhashed, it serves this call alone. */
+	if (meaning->absent_for_all)
+		d_add(dentry, NULL);
+	return NULL;
+}
+
+static struct inode *get_inode(struct dentry *dentry, const struct qufs_meaning *meaning)
+{
+	struct qufs_mount *mount = qufs_mount(dentry->d_sb);
+	const struct qufs_representation *shown = meaning->shown;
+	struct inode *lower = d_inode(meaning->target);
+	u64 anchor = 0;
+
+	if (shown && shown->kind != QUFS_CONTENT_STORED)
+		return qufs_inode_generate(
+			dentry->d_sb, lower,
+			shown->data.dentry ? i_size_read(d_inode(shown->data.dentry)) : 0);
+	if (S_ISDIR(lower->i_mode)) {
+		if (meaning->target->d_flags & UNSUPPORTED_DENTRY_FLAGS || IS_CASEFOLDED(lower))
+			return ERR_PTR(-EREMOTE);
+		anchor = meaning->derived ? atomic64_inc_return(&mount->last_anchor) :
+					    qufs_inode(d_inode(dentry->d_parent))->anchor;
+	}
+	return qufs_inode_get(dentry->d_sb, lower, anchor);
+}
+
+static struct dentry *add_positive(struct dentry *dentry, struct qufs_meaning *meaning)
+{
+	struct qufs_dentry *info = qufs_dentry(dentry);
+	struct dentry *alias;
+	struct inode *inode;
+
+	if (meaning->shown) {
+		alias = qufs_tag_find_twin(dentry, meaning->answer, meaning->shown);
+		if (alias)
+			return alias;
+	}
+	info->lower = dget(meaning->target);
+	info->sequence = meaning->target_sequence;
+	info->generation = meaning->generation;
+	info->view = meaning->view;
+	if (meaning->derived) {
+		info->shadow = dget(meaning->entry);
+		info->shadow_sequence = meaning->entry_sequence;
+	}
+	info->simple = !meaning->derived && !meaning->shown &&
+		       !(info->lower->d_flags & DCACHE_OP_REVALIDATE);
+	inode = get_inode(dentry, meaning);
+	if (IS_ERR(inode))
+		return ERR_CAST(inode);
+	if (meaning->shown && qufs_tag_create(dentry, meaning->answer, meaning->shown)) {
+		iput(inode);
+		return ERR_PTR(-ENOMEM);
+	}
+
+	alias = d_splice_alias(inode, dentry);
+	/* The directory was moved behind our back, and its cached names have come along. */
+	if (!IS_ERR_OR_NULL(alias)) {
+		WRITE_ONCE(qufs_dentry(alias)->view, meaning->view);
+		WRITE_ONCE(qufs_dentry(alias)->misplaced, false);
+		qufs_mount_next_generation(qufs_mount(dentry->d_sb));
+	}
+	return alias;
+}
+
+struct dentry *qufs_lookup(struct inode *directory, struct dentry *dentry, unsigned int flags)
+{
+	struct qufs_meaning meaning;
+	struct dentry *result;
+
+	result = ERR_PTR(qufs_name_resolve(dentry->d_parent, &dentry->d_name, 0, &meaning));
+	if (!result)
+		result = meaning.target ? add_positive(dentry, &meaning) :
+					  add_negative(dentry, &meaning);
+	qufs_meaning_release(&meaning);
+	return result;
+}

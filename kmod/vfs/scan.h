@@ -1,0 +1,13 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/* Reading a whole lower directory for the module's own purposes. */
+#ifndef QUFS_SCAN_H
+#define QUFS_SCAN_H
+
+#include "mount.h"
+
+/* Returns 0 to go on, or an errno. It runs with the lower directory locked for reading. */
+typedef int qufs_visitor(void *state, const struct qstr *name, u64 inode, unsigned int type);
+
+int qufs_scan(struct qufs_mount *mount, struct dentry *lower, qufs_visitor *visit, void *state);
+
+#endif

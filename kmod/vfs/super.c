@@ -1,0 +1,193 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* A mount's life, and the operations on it as a whole. */
+#include "mount.h"
+
+#include <linux/memcontrol.h>
+#include <linux/seq_file.h>
+#include <linux/slab.h>
+#include <linux/statfs.h>
+
+#include "channel/upcall.h"
+#include "dentry.h"
+#include "inode.h"
+#include "resolve/rules.h"
+
+struct qufs_mount *qufs_mount_create(void)
+{
+	struct qufs_mount *mount = kzalloc(sizeof(*mount), GFP_KERNEL);
+
+	if (!mount)
+		return NULL;
+	if (qufs_cache_init(&mount->cache)) {
+		kfree(mount);
+		return NULL;
+	}
+	atomic_set(&mount->generation, 1);
+	qufs_views_init(&mount->views);
+	xa_init(&mount->devices);
+	mount->channel = qufs_channel_create(mount);
+	if (mount->channel)
+		return mount;
+	qufs_mount_destroy(mount);
+	return NULL;
+}
+
+void qufs_mount_destroy(struct qufs_mount *mount)
+{
+	unsigned long key;
+	void *device;
+
+	qufs_cache_destroy(&mount->cache);
+	dput(mount->state);
+	/* This also waits for the walks in RCU mode that may still see the mount. */
+	if (mount->daemon_lower)
+		kern_unmount(mount->daemon_lower);
+	path_put(&mount->lower);
+	xa_for_each(&mount->devices, key, device)
+		free_anon_bdev(xa_to_value(device));
+	xa_destroy(&mount->devices);
+	qufs_rules_free(mount);
+	if (mount->channel)
+		qufs_channel_put(mount->channel);
+	put_cred(mount->mounter);
+	kfree(mount->options.cache);
+	kfree(mount->source);
+	kfree(mount);
+}
+
+void qufs_kill_sb(struct super_block *sb)
+{
+	struct qufs_mount *mount = qufs_mount(sb);
+
+	if (mount)
+		qufs_channel_shut_down(mount->channel);
+	kill_anon_super(sb);
+	if (mount)
+		qufs_mount_destroy(mount);
+}
+
+/*
+ * Security modules have judged the caller by the upper path, and would refuse a
+ * confined one the lower path. A network file system is different: it does its
+ * I/O as whoever opened the file.
+ */
+struct file *qufs_mount_open(struct qufs_mount *mount, const struct path *path, int flags)
+{
+	const struct cred *caller;
+	struct file *file;
+
+	if (path->dentry->d_flags & DCACHE_OP_REVALIDATE)
+		return dentry_open(path, flags, current_cred());
+	caller = override_creds(mount->mounter);
+	file = dentry_open(path, flags, mount->mounter);
+	revert_creds(caller);
+	return file;
+}
+
+/* Replaces a lower st_dev with ours for that subvolume and view. */
+int qufs_mount_map_device(struct qufs_mount *mount, u8 view, dev_t *device)
+{
+	const unsigned long subvolume = *device == mount->lower_device ? 0 : *device;
+	const unsigned long key = subvolume * ARRAY_SIZE(mount->views.words) + view;
+	void *entry = key ? xa_load(&mount->devices, key) : xa_mk_value(mount->sb->s_dev);
+	int error;
+
+	if (entry) {
+		*device = xa_to_value(entry);
+		return 0;
+	}
+	error = get_anon_bdev(device);
+	if (error)
+		return error;
+	entry = xa_cmpxchg(&mount->devices, key, NULL, xa_mk_value(*device), GFP_KERNEL);
+	if (entry) {
+		free_anon_bdev(*device);
+		*device = xa_to_value(entry);
+	}
+	return xa_err(entry);
+}
+
+void qufs_mount_show_options(const struct qufs_mount *mount, struct seq_file *out)
+{
+	seq_show_option(out, "history", mount->options.history ? "on" : "off");
+	if (mount->options.cache)
+		seq_show_option(out, "cache", mount->options.cache);
+}
+
+static int show_options(struct seq_file *out, struct dentry *root)
+{
+	qufs_mount_show_options(qufs_mount(root->d_sb), out);
+	return 0;
+}
+
+static int statfs(struct dentry *dentry, struct kstatfs *result)
+{
+	const struct path lower = qufs_lower_path(dentry);
+	const int error = vfs_statfs(&lower, result);
+
+	result->f_type = QUFS_SUPER_MAGIC;
+	return error;
+}
+
+static int sync_fs(struct super_block *sb, int wait)
+{
+	struct qufs_mount *mount = qufs_mount(sb);
+	struct super_block *lower = qufs_mount_lower_sb(mount);
+	int error, earlier;
+
+	if (!wait)
+		return 0;
+	down_read(&lower->s_umount);
+	error = sync_filesystem(lower);
+	up_read(&lower->s_umount);
+	/* syncfs() reports a failed writeback from the superblock that it was called on. */
+	earlier = errseq_check_and_advance(&lower->s_wb_err, &mount->lower_writeback_error);
+	if (earlier)
+		errseq_set(&sb->s_wb_err, earlier);
+	return error;
+}
+
+static int freeze(QUFS_FREEZE_PARAMETERS(sb))
+{
+	struct super_block *lower = qufs_mount_lower_sb(qufs_mount(sb));
+
+	if (lower->s_op->freeze_super)
+		return lower->s_op->freeze_super(QUFS_FREEZE_ARGUMENTS(lower));
+	return lower->s_op->freeze_fs ? freeze_super(QUFS_FREEZE_ARGUMENTS(lower)) : -EOPNOTSUPP;
+}
+
+static int thaw(QUFS_FREEZE_PARAMETERS(sb))
+{
+	struct super_block *lower = qufs_mount_lower_sb(qufs_mount(sb));
+
+	if (lower->s_op->thaw_super)
+		return lower->s_op->thaw_super(QUFS_FREEZE_ARGUMENTS(lower));
+	return thaw_super(QUFS_FREEZE_ARGUMENTS(lower));
+}
+
+/* Answers are charged to no cgroup, so only pressure on the whole machine takes them. */
+static long count_answers(struct super_block *sb, struct shrink_control *control)
+{
+	if (control->memcg && parent_mem_cgroup(control->memcg))
+		return 0;
+	return READ_ONCE(qufs_mount(sb)->cache.count);
+}
+
+static long free_answers(struct super_block *sb, struct shrink_control *control)
+{
+	return qufs_cache_shrink(&qufs_mount(sb)->cache, control->nr_to_scan);
+}
+
+const struct super_operations qufs_super_operations = {
+	.alloc_inode = qufs_inode_allocate,
+	.free_inode = qufs_inode_free,
+	.drop_inode = generic_delete_inode,
+	.evict_inode = qufs_inode_evict,
+	.statfs = statfs,
+	.sync_fs = sync_fs,
+	.freeze_super = freeze,
+	.thaw_super = thaw,
+	.show_options = show_options,
+	.nr_cached_objects = count_answers,
+	.free_cached_objects = free_answers,
+};
