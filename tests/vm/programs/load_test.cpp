@@ -55,11 +55,11 @@ void check_stressors(const Mount& mount, const std::vector<std::string>& stresso
                  "--verify", "--metrics-brief", "--temp-path", mount.path(), "--hdd-bytes=8m",
                  "--fallocate-bytes=8m", "--iomix-bytes=8m", "--copy-file-bytes=128m",
                  "--sync-file-bytes=8m", "--fiemap-bytes=8m", "--readahead-bytes=8m",
-                 "--dir-dirs=256", "--dentries=256"});
+                 "--chdir-dirs=64", "--dir-dirs=256", "--dentries=256"});
         INFO(stressor << ": " << outcome);
         CHECK(outcome.status == 0);
         const std::string log = outcome.out + outcome.err;
-        const std::size_t row = log.rfind("] " + stressor + "  ");
+        const std::size_t row = log.find("] " + stressor + "  ");
         std::uint64_t operations = 0;
         if (row != std::string::npos) {
             std::istringstream(log.substr(row + 2 + stressor.size())) >> operations;
@@ -114,18 +114,20 @@ TEST_CASE("fio verifies more on each disk lower", "[long]") {
     check_fio(GENERATE(LowerType::ext4, LowerType::xfs, LowerType::btrfs), "8m");
 }
 
+// Two are left out because they do not work on a bare lower either: io-uring fails on its own
+// statx, and inode-flags counts no work.
 TEST_CASE("stress-ng's file system stressors pass", "[long]") {
     const Lower lower(GENERATE(LowerType::ext4, LowerType::xfs), {.size_mib = 1024});
     const Mount mount(lower);
     check_stressors(
         mount,
-        {"access",    "aio",    "aiol",        "chattr",   "chdir",    "chmod",     "chown",
-         "copy-file", "dentry", "dir",         "dirdeep",  "dirmany",  "dnotify",   "fallocate",
-         "fcntl",     "fiemap", "file-ioctl",  "filename", "flock",    "fpunch",    "fsize",
-         "getdent",   "hdd",    "inode-flags", "inotify",  "io-uring", "iomix",     "lease",
-         "link",      "locka",  "lockf",       "lockofd",  "mknod",    "msync",     "open",
-         "readahead", "rename", "seek",        "sendfile", "symlink",  "sync-file", "touch",
-         "utime",     "xattr"},
+        {"access",    "aio",    "aiol",       "chattr",   "chdir",     "chmod",   "chown",
+         "copy-file", "dentry", "dir",        "dirdeep",  "dirmany",   "dnotify", "fallocate",
+         "fcntl",     "fiemap", "file-ioctl", "filename", "flock",     "fpunch",  "fsize",
+         "getdent",   "hdd",    "inotify",    "fanotify", "iomix",     "lease",   "link",
+         "locka",     "lockf",  "lockofd",    "mknod",    "msync",     "open",    "readahead",
+         "rename",    "seek",   "sendfile",   "symlink",  "sync-file", "touch",   "utime",
+         "xattr"},
         2);
 }
 
