@@ -73,6 +73,12 @@ constexpr std::array<NumberKey, 5> kNumberKeys{{
 
 // Splits at white space outside double quotes, and drops the quotes.
 std::vector<std::string> words_of(std::string_view text) {
+    // Pasted from a document, these would become part of a value that then matches nothing.
+    for (const std::string_view lookalike : {"\u00a0", "\u201c", "\u201d"}) {
+        if (text.find(lookalike) != std::string_view::npos) {
+            reject(text, "holds a no-break space or a curly quote; type a plain one, or * for it");
+        }
+    }
     std::vector<std::string> words(1);
     bool is_quoted = false;
     for (const char c : text) {
@@ -213,7 +219,9 @@ bool Case::holds(const Call& call) const {
 }
 
 bool Case::accepts(const char* representation) const {
-    return file == representation || matches(file, representation, FNM_CASEFOLD);
+    return file == representation || std::ranges::any_of(split(file, ","), [&](auto glob) {
+               return matches(std::string(glob), representation, FNM_CASEFOLD);
+           });
 }
 
 std::string Case::name_for(const Call& call, const std::string& representation) const {

@@ -71,6 +71,7 @@ TEST_CASE("select's conditions") {
         {"bandwidth<2k", false},
         {"bandwidth>1 bandwidth<1M", true},
         {"latency<5ms", false},
+        {"file=b,A", true},
     };
     for (const auto& [condition, holds] : rows) {
         CAPTURE(condition);
@@ -121,6 +122,7 @@ TEST_CASE("a mistyped setting is quoted, with what is valid") {
         {"select", "case=cpu-load>0,8", "\"cpu-load>0,8\"", "0 to 1"},
         {"select", "case=bandwidth<1Mbit", "\"bandwidth<1Mbit\"", "K, M, G"},
         {"select", "case=cpu=\"a", "cpu=", "not closed"},
+        {"select", "case=host=a\u00a0hide", "host=a", "no-break space"},
         {"redact", "trust-users=root", "\"trust-users\"", "trust-user"},
         {"redact", "trust-user=", "\"trust-user=\"", "no value"},
         {"redact", "trust-group=no-such-group", "\"no-such-group\"", "numeric id"},
