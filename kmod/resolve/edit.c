@@ -40,6 +40,14 @@ static int entitlement_to_tag(struct dentry *dentry, const struct qufs_tag *tag,
 	const struct qufs_representation *shown;
 	struct qufs_cached_answer *answer;
 
+	/* The path did not lead through the container, but its permissions still count. */
+	if (d_is_dir(tag->source.dentry)) {
+		const int error =
+			inode_permission(&nop_mnt_idmap, d_inode(tag->source.dentry), MAY_EXEC);
+
+		if (error)
+			return error;
+	}
 	rcu_read_lock();
 	shown = qufs_tag_selected(tag, qufs_dentry(dentry));
 	if (likely(shown))
@@ -71,7 +79,7 @@ int qufs_entitlement(struct dentry *dentry, struct qufs_edits *edits)
 	tag = qufs_tag(dentry);
 	if (tag && READ_ONCE(tag->governed))
 		return entitlement_to_tag(dentry, tag, edits);
-	if (tag && tag->kind != QUFS_CONTENT_STORED)
+	if (tag && (tag->kind != QUFS_CONTENT_STORED || qufs_dentry(dentry)->shadow))
 		return -ESTALE;
 	*edits = (struct qufs_edits){ .allowed = QUFS_ALL_EDITS };
 	return 0;

@@ -108,7 +108,10 @@ static int try_stems(const struct search *search, const struct qstr *name, u8 vi
 		if (IS_ERR(lower))
 			return PTR_ERR(lower);
 		meaning->absent_for_all = false;
-		if (lower != meaning->entry && d_is_positive(lower))
+		result = lower != meaning->entry && d_is_positive(lower);
+		if (result)
+			result = qufs_source_may_show(search->mount, lower, name);
+		if (result > 0)
 			result = try_source(search, lower, name, view, false);
 		dput(lower);
 	}

@@ -56,6 +56,20 @@ int qufs_source_classify(struct qufs_mount *mount, struct dentry *lower, u8 view
 	return result;
 }
 
+int qufs_source_may_show(struct qufs_mount *mount, struct dentry *lower, const struct qstr *name)
+{
+	struct qufs_match match;
+	struct dentry *directory;
+	int error;
+
+	if (!d_is_dir(lower) || uid_eq(d_inode(lower)->i_uid, GLOBAL_ROOT_UID))
+		return 1;
+	directory = dget_parent(lower);
+	error = qufs_rules_match(mount, directory, name, &match);
+	dput(directory);
+	return error ?: !match.rule;
+}
+
 static struct qufs_cached_answer *ask(struct qufs_mount *mount, const struct qufs_source *source,
 				      u32 flags)
 {

@@ -22,6 +22,13 @@ int qufs_source_classify_name(struct qufs_mount *mount, struct dentry *directory
 			      const struct qstr *name, u8 view, struct qufs_source *source);
 
 /*
+ * Returns 1 if @lower may show @name, 0 if not, or an errno. Anyone can make a
+ * container, so only root's may take a name that a rule governs: or the next
+ * secret saved under that name would land in it, outside the rule.
+ */
+int qufs_source_may_show(struct qufs_mount *mount, struct dentry *lower, const struct qstr *name);
+
+/*
  * The current task's answer, from the cache or else from the daemon, or NULL if
  * @lower is an ordinary entry. @flags are QUFS_REQUEST_*.
  */

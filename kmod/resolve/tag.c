@@ -105,6 +105,11 @@ int qufs_tag_follow_rules(struct dentry *dentry, u32 sequence, u32 generation)
 	if (d_is_reg(dentry) && !info->nameless)
 		governed = qufs_source_classify(mount, tag ? tag->source.dentry : info->lower,
 						info->view, &source);
+	if (governed > 0 && info->shadow && tag->view == info->view) {
+		const struct qstr name = QSTR_INIT(tag->name, strlen(tag->name));
+
+		governed = qufs_source_may_show(mount, source.lower, &name);
+	}
 	if (governed < 0)
 		return governed;
 	if (governed) {

@@ -44,23 +44,17 @@ int qufs_file_attach(struct file *file, const struct path *path, struct qufs_edi
 	return 0;
 }
 
-/* Returns what to open for a quFile's dentry. */
+/* Sets @lower to what a quFile's dentry opens, if it may be opened. */
 static int admit(struct file *file, const struct qufs_tag *tag, struct qufs_edits edits,
 		 struct path *lower)
 {
-	struct dentry *source = tag->source.dentry;
-	int error = 0;
-
 	if (tag->kind == QUFS_CONTENT_WITHHELD)
 		return -EACCES;
-	/* The path did not lead through the container, but its permissions still count. */
-	if (d_is_dir(source))
-		error = inode_permission(&nop_mnt_idmap, d_inode(source), MAY_EXEC);
-	if (!error && file->f_mode & FMODE_WRITE)
-		error = qufs_edit_judge(file_dentry(file), edits, QUFS_EDIT_OPEN, 0, 0);
 	if (tag->data.dentry)
 		*lower = tag->data;
-	return error;
+	if (file->f_mode & FMODE_WRITE)
+		return qufs_edit_judge(file_dentry(file), edits, QUFS_EDIT_OPEN, 0, 0);
+	return 0;
 }
 
 static int qufs_open(struct inode *inode, struct file *file)

@@ -5,6 +5,7 @@
  */
 #include "operations.h"
 
+#include <linux/falloc.h>
 #include <linux/fsnotify.h>
 #include <linux/magic.h>
 #include <linux/slab.h>
@@ -181,7 +182,13 @@ ssize_t qufs_splice_write(struct pipe_inode_info *pipe, struct file *file, loff_
 
 long qufs_fallocate(struct file *file, int mode, loff_t offset, loff_t length)
 {
-	long error = qufs_file_may_edit(file, QUFS_EDIT_ALLOCATE, offset, length);
+	/* These move every byte that follows. */
+	const loff_t shifted = mode & (FALLOC_FL_COLLAPSE_RANGE | FALLOC_FL_INSERT_RANGE) ?
+				       i_size_read(file_inode(qufs_lower_file(file))) - offset :
+				       0;
+	const u64 extent = mode & FALLOC_FL_INSERT_RANGE ? (u64)length + max_t(loff_t, shifted, 0) :
+							   max(length, shifted);
+	long error = qufs_file_may_edit(file, QUFS_EDIT_ALLOCATE, offset, extent);
 
 	if (error)
 		return error;
