@@ -1,8 +1,4 @@
 # SPDX-License-Identifier: GPL-2.0-only
-find_package(fmt REQUIRED)
-find_package(Threads REQUIRED)
-
-add_subdirectory(io)
-if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/policy/CMakeLists.txt)
-  add_subdirectory(policy)
-endif()
+# The top folder adds the folders beneath this one.
+qufs_add_program(qufsd DESTINATION sbin SOURCES main.cpp
+    LIBRARIES qufs_channel qufs_mount qufs_netlink)

@@ -1,0 +1,85 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "service/commands.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <array>
+
+#include "io/error.hpp"
+#include "io/text.hpp"
+#include "service/protocol.hpp"
+
+namespace qufs::service {
+namespace {
+
+enum class Effect { none, changes_mount };
+
+struct Command {
+    std::string_view name;
+    Effect effect;
+    Json (*run)(const Call&);
+};
+
+constexpr auto kCommands = std::to_array<Command>({
+    {"status", Effect::none, status},
+    {"rule add", Effect::changes_mount, rule_add},
+    {"rule list", Effect::none, rule_list},
+    {"rule remove", Effect::changes_mount, rule_remove},
+    {"context show", Effect::none, context_show},
+    {"context change", Effect::changes_mount, context_change},
+    {"config show", Effect::none, config_show},
+    {"config change", Effect::changes_mount, config_change},
+    {"explain", Effect::none, explain},
+});
+
+const Command& find(const std::string& name) {
+    std::vector<std::string> names;
+    for (const Command& command : kCommands) {
+        if (command.name == name) {
+            return command;
+        }
+        names.emplace_back(command.name);
+    }
+    throw_unknown("request", name, names);
+}
+
+Json dispatch(Parts& parts, const Request& request) {
+    const Json message = Json::parse(request.command);
+    if (message["protocol"].integer() != kProtocolVersion) {
+        throw Error(EPROTO, "qufs and the running qufsd are of different versions; remount");
+    }
+    const Command& command = find(message["command"].string());
+    const Call call{parts, request, message["arguments"]};
+    if (command.effect == Effect::changes_mount) {
+        if (!call.is_admin()) {
+            throw Error(EPERM, "changing a mount needs CAP_SYS_ADMIN; run it as root");
+        }
+        if (!request.view.empty() || request.has(QUFS_REQUEST_IN_CONTAINER)) {
+            throw Error(EPERM, "a mount cannot be changed from inside a view or a container");
+        }
+    }
+    return command.run(call);
+}
+
+std::string failure(int code, const std::string& message) {
+    return Json::object({{"error", Json::object({{"errno", code}, {"message", message}})}})
+        .compact();
+}
+
+}  // namespace
+
+std::string run_command(Parts& parts, const Request& request) {
+    try {
+        std::string reply = Json::object({{"result", dispatch(parts, request)}}).compact();
+        if (reply.size() > QUFS_COMMAND_REPLY_MAX) {
+            return failure(EMSGSIZE,
+                           fmt::format("the reply is over {} bytes", QUFS_COMMAND_REPLY_MAX));
+        }
+        return reply;
+    } catch (const Error& error) {
+        return failure(error.code(), error.what());
+    }
+}
+
+}  // namespace qufs::service

@@ -1,0 +1,34 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// The daemon's half of the commands. Any user can send any bytes, so all checks are made here.
+#pragma once
+
+#include "io/json.hpp"
+#include "service/parts.hpp"
+
+namespace qufs::service {
+
+// The reply, which reports any failure, to a QUFS_REQUEST_COMMAND.
+[[nodiscard]] std::string run_command(Parts& parts, const Request& request);
+
+struct Call {
+    Parts& parts;
+    const Request& request;
+    const Json& arguments;
+
+    [[nodiscard]] bool is_admin() const { return request.has(QUFS_REQUEST_ADMIN); }
+};
+
+// Settings may hold secrets, such as a pattern to mask, so only an administrator sees them.
+[[nodiscard]] Json rule_to_json(const Call& call, const rules::Rule& rule);
+
+[[nodiscard]] Json status(const Call& call);
+[[nodiscard]] Json rule_add(const Call& call);
+[[nodiscard]] Json rule_list(const Call& call);
+[[nodiscard]] Json rule_remove(const Call& call);
+[[nodiscard]] Json context_show(const Call& call);
+[[nodiscard]] Json context_change(const Call& call);
+[[nodiscard]] Json config_show(const Call& call);
+[[nodiscard]] Json config_change(const Call& call);
+[[nodiscard]] Json explain(const Call& call);
+
+}  // namespace qufs::service

@@ -1,0 +1,24 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// A mount's settings, as `qufs config` shows and changes them.
+#pragma once
+
+#include <chrono>
+
+#include "context/location.hpp"
+#include "state/dictionary.hpp"
+
+namespace qufs::service {
+
+struct Config {
+    uint64_t cache_bytes = 0;
+    std::chrono::milliseconds hook_deadline{};
+    std::chrono::milliseconds generator_deadline{};
+    std::vector<context::Place> places;
+};
+
+[[nodiscard]] state::Entries default_config();
+
+// Throws EINVAL for an unknown key or a bad value, and says what is valid.
+[[nodiscard]] Config parse_config(const state::Entries& entries);
+
+}  // namespace qufs::service

@@ -1,0 +1,104 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "service/parts.hpp"
+
+#include <fmt/core.h>
+
+#include "io/error.hpp"
+#include "io/file.hpp"
+#include "io/text.hpp"
+#include "service/config.hpp"
+
+namespace qufs::service {
+namespace {
+
+// Several mounts may be given one cache directory, so each takes a folder in it.
+Fd claim_cache(const Options& options, state::Directory& state) {
+    if (!options.cache) {
+        return state.subdirectory("cache");
+    }
+    const Fd parent = open_at(AT_FDCWD, *options.cache, O_PATH | O_DIRECTORY);
+    Fd folder = state::claim_directory(parent.get(),
+                                       "qufs-" + state::sha256_hex(options.source).substr(0, 16));
+    if (!folder) {
+        const int code = errno;
+        throw_errno(fmt::format("cannot write to the cache {}", quote(*options.cache)), code);
+    }
+    return folder;
+}
+
+policy::Options engine_options(Parts& parts) {
+    policy::Options options;
+    options.library_directory = parts.options.library_directory;
+    if (parts.cache_lock) {
+        options.cache_directory = open_at(parts.cache_lock.get(), ".", O_PATH);
+    }
+    options.cache_limit_bytes = UINT64_MAX;  // evict nothing before the settings have been read
+    options.log = [&parts](const std::string& line) { parts.log.warning(line); };
+    options.on_slow_work = [&parts] { parts.module.extend(); };
+    options.on_eviction = [&parts] { parts.module.prune(); };
+    return options;
+}
+
+// A rule that its policy no longer takes stays in force, so that its files fail closed.
+void describe_rules(Parts& parts, rules::RuleSet& set) {
+    for (rules::Rule& rule : set.rules) {
+        try {
+            policy::Description description = parts.engine.describe(rule.binding);
+            rule.renames = description.renames;
+            rule.views = std::move(description.views);
+        } catch (const Error& error) {
+            parts.log.warning(fmt::format("the files of rule {} ({}) cannot be read: {}", rule.id,
+                                          quote(rule.glob), error.what()));
+        }
+    }
+}
+
+}  // namespace
+
+Parts::Parts(Options mount_options, Module& the_module, Logger& logger)
+    : options(std::move(mount_options)),
+      module(the_module),
+      log(logger),
+      state(options.lower.get()),
+      book(state, log, [this](const rules::Table& table) { module.load_rules(table); }),
+      moves(book),
+      accounts(options.system_root, [this](uint32_t fields) { module.invalidate(fields); }),
+      monitor(options.lower.get(), options.system_root,
+              [this](uint32_t fields) { module.invalidate(fields); }),
+      cache_lock(claim_cache(options, state)),
+      engine(engine_options(*this)),
+      config(state, "config", parse_config,
+             [this](const state::Entries& entries) {
+                 Config parsed = parse_config(entries);
+                 monitor.set_places(std::move(parsed.places));
+                 engine.set_limits(parsed.cache_bytes, parsed.hook_deadline,
+                                   parsed.generator_deadline);
+             }),
+      overrides(state, "context", context::Monitor::check,
+                [this](const state::Entries& entries) { monitor.set_overrides(entries); }) {
+    book.start(engine.view_words(), [this](rules::RuleSet& set) {
+        describe_rules(*this, set);
+        // On a mount that is in use, the last daemon's rename may still be under way.
+        if (options.is_new_mount) {
+            rules::settle_moves(set, [this](const auto& path) { return has_directory(path); });
+        }
+    });
+}
+
+policy::Caller Parts::caller_of(const Request& request) {
+    policy::Caller caller = accounts.identify(request.uid, request.gid, request.groups);
+    caller.program = request.program;
+    caller.cgroup = request.cgroup;
+    return caller;
+}
+
+bool Parts::has_directory(const std::string& path) const {
+    try {
+        return static_cast<bool>(
+            open_beneath(options.lower.get(), "." + path, O_PATH | O_DIRECTORY));
+    } catch (const Error& error) {
+        return error.code() != ENOENT && error.code() != ENOTDIR && error.code() != ELOOP;
+    }
+}
+
+}  // namespace qufs::service

@@ -1,0 +1,49 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// Everything that the daemon of one mount keeps, wired together. Each part is thread-safe.
+#pragma once
+
+#include <optional>
+
+#include "context/accounts.hpp"
+#include "context/monitor.hpp"
+#include "io/log.hpp"
+#include "policy/engine.hpp"
+#include "rules/moves.hpp"
+#include "service/module.hpp"
+#include "state/dictionary.hpp"
+
+namespace qufs::service {
+
+struct Options {
+    Fd lower;
+    std::string source;                // the lower's path, which names its folder in `cache`
+    std::optional<std::string> cache;  // the mount option
+    std::string library_directory;
+    std::string system_root;  // put before /proc, /sys and /etc
+    bool is_new_mount = true;
+};
+
+struct Parts {
+    // Reads the stored state, or throws if it is damaged, and then loads the rules.
+    Parts(Options mount_options, Module& the_module, Logger& logger);
+
+    [[nodiscard]] policy::Caller caller_of(const Request& request);
+
+    // Whether the lower has a directory at this path from its root.
+    [[nodiscard]] bool has_directory(const std::string& path) const;
+
+    Options options;
+    Module& module;
+    Logger& log;
+    state::Directory state;
+    rules::Book book;
+    rules::Moves moves;
+    context::Accounts accounts;
+    context::Monitor monitor;
+    Fd cache_lock;
+    policy::Engine engine;
+    state::Dictionary config;
+    state::Dictionary overrides;
+};
+
+}  // namespace qufs::service

@@ -1,0 +1,117 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "io/error.hpp"
+#include "io/path.hpp"
+#include "io/text.hpp"
+#include "service/commands.hpp"
+
+namespace qufs::service {
+namespace {
+
+using rules::Rule;
+using rules::RuleSet;
+
+// Throws if there are none, and lists those that could have been meant.
+std::vector<uint32_t> choose_rules(const Call& call, const RuleSet& set) {
+    const bool by_id = call.arguments.has("id");
+    const std::string& wanted = call.arguments[by_id ? "id" : "glob"].string();
+    std::vector<uint32_t> chosen;
+    std::vector<std::string> others;
+    for (const Rule& rule : set.rules) {
+        if (!by_id && std::ranges::count(rule.directories, call.request.path) == 0) {
+            continue;
+        }
+        if (std::string name = by_id ? std::to_string(rule.id) : rule.glob; name == wanted) {
+            chosen.push_back(rule.id);
+        } else {
+            others.push_back(std::move(name));
+        }
+    }
+    if (chosen.empty()) {
+        throw_unknown(by_id ? "rule id" : fmt::format("rule in {}:", quote(call.request.path)),
+                      wanted, others);
+    }
+    return chosen;
+}
+
+void log_change(const Call& call, std::string_view verb, const Rule& rule) {
+    call.parts.log.info(fmt::format("user {} {} rule {}: {} {} {}", call.request.uid, verb, rule.id,
+                                    quote(rule.directories.front()), quote(rule.glob),
+                                    quote(rule.binding.policy)));
+}
+
+}  // namespace
+
+Json rule_to_json(const Call& call, const Rule& rule) {
+    const auto over_here = std::ranges::find_if(rule.directories, [&](const auto& directory) {
+        return is_within(call.request.path, directory);
+    });
+    Json object = Json::object(
+        {{"id", rule.id},
+         {"directory", over_here != rule.directories.end() ? *over_here : rule.directories.front()},
+         {"glob", rule.glob},
+         {"policy", rule.binding.policy}});
+    if (call.is_admin()) {
+        object.set("settings", rules::to_json(rule.binding)["settings"]);
+    }
+    return object;
+}
+
+Json rule_add(const Call& call) {
+    Rule rule;
+    rule.directories = {call.request.path};
+    rule.glob = call.arguments["glob"].string();
+    rule.binding = rules::binding_from_json(call.arguments["binding"]);
+    rules::check_glob(rule.glob);
+    policy::Description description = call.parts.engine.describe(rule.binding);
+    rule.renames = description.renames;
+    rule.views = std::move(description.views);
+
+    call.parts.module.extend();
+    call.parts.book.change([&](RuleSet& set) { rule.id = set.add(rule).id; });
+    log_change(call, "added", rule);
+    return Json::object({{"rule", rule_to_json(call, rule)}});
+}
+
+// Other users see only the rules over a directory that they can reach.
+Json rule_list(const Call& call) {
+    const auto set = call.parts.book.current();
+    const std::vector<const Rule*> over_here = set->over(call.request.path);
+    Json list = Json::array();
+    for (const Rule& rule : set->rules) {
+        if (call.is_admin() || std::ranges::count(over_here, &rule) != 0) {
+            list.push(rule_to_json(call, rule));
+        }
+    }
+    return Json::object({{"rules", list}});
+}
+
+Json rule_remove(const Call& call) {
+    std::vector<Rule> removed;
+    const auto remove = [&](RuleSet& set) {
+        for (const uint32_t id : choose_rules(call, set)) {
+            removed.push_back(*set.find(id));
+            std::erase_if(set.rules, [&](const Rule& rule) { return rule.id == id; });
+        }
+    };
+    const bool dry_run = call.arguments["dry_run"].boolean();
+    if (dry_run) {
+        RuleSet copy = *call.parts.book.current();
+        remove(copy);
+    } else {
+        call.parts.book.change(remove);
+    }
+    Json list = Json::array();
+    for (const Rule& rule : removed) {
+        list.push(rule_to_json(call, rule));
+        if (!dry_run) {
+            log_change(call, "removed", rule);
+        }
+    }
+    return Json::object({{"removed", list}, {"dry_run", dry_run}});
+}
+
+}  // namespace qufs::service

@@ -1,0 +1,38 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// Answers the module's requests for one mount.
+#pragma once
+
+#include "context/watcher.hpp"
+#include "service/parts.hpp"
+#include "service/prefetch.hpp"
+
+namespace qufs::service {
+
+class Service {
+  public:
+    // The rules are in force when this returns. The destructor lets go of the lower.
+    Service(Options options, Module& module, Logger& log);
+
+    // Replies exactly once, with an error if need be. Thread-safe.
+    void handle(const Request& request) noexcept;
+
+  private:
+    class Batch;
+
+    void resolve(const Request& request);
+    void prefetch(const Request& request, const policy::Question& first,
+                  const rules::RuleSet& rules, Batch& batch);
+    void edit(const Request& request);
+    void move(const Request& request);
+    void fail(const Request& request, int error, std::string_view cause) noexcept;
+    void watch() noexcept;
+
+    [[nodiscard]] policy::Source source_of(const Request& request, const rules::RuleSet& rules);
+    [[nodiscard]] policy::Answer ask(const policy::Question& question);
+
+    Parts parts_;
+    Prefetcher prefetcher_;
+    context::Watcher watcher_;
+};
+
+}  // namespace qufs::service
