@@ -1,0 +1,127 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "cli/client.hpp"
+
+#include <fmt/core.h>
+#include <qufs/types.h>
+#include <sys/vfs.h>
+
+#include <set>
+
+#include "cli/render.hpp"
+#include "io/file.hpp"
+#include "io/path.hpp"
+#include "io/text.hpp"
+#include "kernel/netlink.hpp"
+#include "policy/engine.hpp"
+#include "service/protocol.hpp"
+
+namespace qufs::cli {
+namespace {
+
+bool is_in_qufs(int descriptor) {
+    if (const std::optional<MountEntry> mount = mount_of(descriptor)) {
+        return mount->type == "qufs";
+    }
+    struct statfs information {};
+    return ::fstatfs(descriptor, &information) == 0 && information.f_type == QUFS_SUPER_MAGIC;
+}
+
+// One for each file system, however often it is bound.
+std::vector<std::string> qufs_mount_points() {
+    std::set<dev_t> seen;
+    std::vector<std::string> points;
+    for (const MountEntry& mount : read_mount_table()) {
+        if (mount.type == "qufs" && seen.insert(mount.device).second) {
+            points.push_back(mount.point);
+        }
+    }
+    return points;
+}
+
+}  // namespace
+
+Client::Client(Fd directory, const std::string& path) : directory_(std::move(directory)) {
+    if (!is_in_qufs(directory_.get())) {
+        const std::vector<std::string> points = qufs_mount_points();
+        throw Error(EMEDIUMTYPE, fmt::format("{} is not in a qufs mount; mounted: {}", quote(path),
+                                             points.empty() ? "none" : printable(join(points))));
+    }
+}
+
+Client Client::at_directory(const std::string& path) {
+    return {open_at(AT_FDCWD, path, O_PATH | O_DIRECTORY), path};
+}
+
+Client Client::near(const std::string& path) {
+    Fd directory(::open(path.c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC));
+    if (!directory) {
+        // A governed file cannot be looked up without the daemon, which is when status is wanted.
+        const bool unreachable = errno == ENOTCONN || errno == ETIMEDOUT || errno == EIO;
+        const std::string file = unreachable ? path : real_path(path);
+        directory = open_at(AT_FDCWD, split_path(file).directory, O_PATH | O_DIRECTORY);
+    }
+    return {std::move(directory), path};
+}
+
+Client Client::for_mount(const Invocation& invocation) {
+    if (!invocation.operands.empty()) {
+        return near(invocation.operands.front());
+    }
+    const Fd here(::open(".", O_PATH | O_CLOEXEC));
+    const std::vector<std::string> points = qufs_mount_points();
+    const bool elsewhere = !here || !is_in_qufs(here.get());
+    return at_directory(elsewhere && points.size() == 1 ? points.front() : ".");
+}
+
+dev_t Client::device() const {
+    return device_of_mount(directory());
+}
+
+std::string Client::mount_point() const {
+    const std::optional<MountEntry> mount = mount_of(directory());
+    return mount ? mount->point : path_of(directory());
+}
+
+std::string Client::restart_advice() const {
+    return "as root, run: qufsd " + shell_word(mount_point());
+}
+
+Json Client::call(const std::string& command, const Json& arguments) const {
+    const Json request = Json::object(
+        {{"protocol", service::kProtocolVersion}, {"command", command}, {"arguments", arguments}});
+    std::string output;
+    try {
+        output = kernel::relay(directory(), request.compact());
+    } catch (const Error& error) {
+        if (error.code() == ENOTCONN) {
+            throw Error(ENOTCONN, "the mount has no daemon; " + restart_advice());
+        }
+        if (error.code() == ETIMEDOUT) {
+            throw Error(ETIMEDOUT, "the mount's daemon does not respond; see \"qufs status\"");
+        }
+        throw;
+    }
+    const Json reply = Json::parse(output);
+    if (reply.has("error")) {
+        throw Error(static_cast<int>(reply["error"]["errno"].integer()),
+                    reply["error"]["message"].string());
+    }
+    return reply["result"];
+}
+
+policy::Binding checked_binding(const std::string& policy,
+                                const std::vector<std::string>& settings) {
+    policy::Binding binding{policy, {}};
+    try {
+        for (const std::string& word : settings) {
+            binding.settings.push_back(policy::parse_setting(word));
+        }
+    } catch (const Error& error) {
+        throw Error(kUsageError, error.what());
+    }
+    policy::Options options;
+    options.library_directory = policy::default_library_directory();
+    return policy::Engine(std::move(options)).check(binding).binding;
+}
+
+}  // namespace qufs::cli

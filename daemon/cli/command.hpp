@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// A command computes one JSON object. With --json that is printed, and otherwise it is rendered.
+#pragma once
+
+#include <map>
+#include <string>
+#include <vector>
+
+#include "io/error.hpp"
+#include "io/json.hpp"
+
+namespace qufs::cli {
+
+// The code of an Error that is a mistake in the command line, and so exits with status 2.
+inline constexpr int kUsageError = EBADRQC;
+
+struct Invocation {
+    std::vector<std::string> operands;
+    std::map<std::string, std::vector<std::string>> options;  // those given: "--set" to its values
+
+    [[nodiscard]] bool has(const std::string& option) const { return options.contains(option); }
+    [[nodiscard]] const std::string& value(const std::string& option) const {
+        return options.at(option).back();
+    }
+};
+
+struct Option {
+    std::string name;
+    std::string value;  // what to call its value; empty for a flag
+    std::string help;
+};
+
+struct Command {
+    std::string name;  // "rule add"
+    std::string operands;
+    size_t operands_min;
+    size_t operands_max;
+    std::string summary;
+    std::vector<Option> options;
+    Json (*run)(const Invocation&);
+    std::string (*render)(const Json& result);
+};
+
+[[nodiscard]] const std::vector<Command>& commands();
+
+Json status(const Invocation& invocation);
+std::string render_status(const Json& result);
+
+Json rule_add(const Invocation& invocation);
+Json rule_list(const Invocation& invocation);
+Json rule_remove(const Invocation& invocation);
+std::string render_rule_add(const Json& result);
+std::string render_rule_list(const Json& result);
+std::string render_rule_remove(const Json& result);
+std::string render_rule(const Json& rule);
+
+Json wrap(const Invocation& invocation);
+Json unwrap(const Invocation& invocation);
+std::string render_wrap(const Json& result);
+std::string render_unwrap(const Json& result);
+
+Json context(const Invocation& invocation);
+Json config(const Invocation& invocation);
+std::string render_context(const Json& result);
+std::string render_config(const Json& result);
+
+Json explain(const Invocation& invocation);
+std::string render_explain(const Json& result);
+
+}  // namespace qufs::cli

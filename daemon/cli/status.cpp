@@ -1,0 +1,119 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include <fmt/core.h>
+#include <sys/statvfs.h>
+
+#include "cli/client.hpp"
+#include "cli/render.hpp"
+#include "io/log_file.hpp"
+#include "kernel/netlink.hpp"
+
+namespace qufs::cli {
+namespace {
+
+Json space_of(const Client& client) {
+    struct statvfs space {};
+    if (::fstatvfs(client.directory(), &space) < 0) {
+        return {};
+    }
+    return Json::object({{"total_bytes", space.f_blocks * space.f_frsize},
+                         {"free_bytes", space.f_bavail * space.f_frsize}});
+}
+
+Json daemon_problem(const Client& client, const kernel::MountStatus& mount) {
+    if (mount.daemon_state == QUFS_DAEMON_ABSENT) {
+        return Json::object(
+            {{"message", "there is no daemon: plain files work, and quFiles may give errors"},
+             {"action", client.restart_advice()}});
+    }
+    return Json::object(
+        {{"message", "the daemon does not respond: plain files work, and quFiles may give errors"},
+         {"action", fmt::format("resume process {}, or kill it and then, {}", mount.daemon_pid,
+                                client.restart_advice())}});
+}
+
+std::string render_daemon(const Json& daemon) {
+    const int64_t pid = daemon["pid"].integer();
+    return daemon["state"].string() + (pid != 0 ? fmt::format(", process {}", pid) : "");
+}
+
+}  // namespace
+
+Json status(const Invocation& invocation) {
+    const Client client = Client::for_mount(invocation);
+    kernel::MountStatus mount = kernel::query_status(client.directory());
+    Json report = Json::object({{"problems", Json::array()}});
+    if (mount.daemon_state == QUFS_DAEMON_RUNNING) {
+        try {
+            report = client.call("status");
+        } catch (const Error& error) {
+            if (error.code() != ENOTCONN && error.code() != ETIMEDOUT) {
+                throw;
+            }
+            mount.daemon_state =
+                error.code() == ENOTCONN ? QUFS_DAEMON_ABSENT : QUFS_DAEMON_UNRESPONSIVE;
+        }
+    }
+    Json problems = report["problems"];
+    const char* state = "running";
+    if (mount.daemon_state != QUFS_DAEMON_RUNNING) {
+        state = mount.daemon_state == QUFS_DAEMON_ABSENT ? "absent" : "unresponsive";
+        problems.push(daemon_problem(client, mount));
+    }
+
+    Json result = Json::object(
+        {{"mount", client.mount_point()},
+         {"source", mount.source},
+         {"lower_type", mount.lower_type},
+         {"options", mount.options},
+         {"healthy", problems.items().empty()},
+         {"daemon", Json::object({{"state", state}, {"pid", mount.daemon_pid}})},
+         {"rules", mount.rules},
+         {"counters", Json::object({{"upcalls", mount.upcalls},
+                                    {"upcall_failures", mount.upcall_failures},
+                                    {"cached_answers", mount.cached_answers}})},
+         {"space", space_of(client)},
+         {"log", Json::object({{"file", log_path(client.device())}, {"syslog", has_syslog()}})}});
+    for (const auto& [key, value] : report.members()) {
+        result.set(key, value);
+    }
+    result.set("problems", std::move(problems));
+    return result;
+}
+
+std::string render_status(const Json& result) {
+    const Json& counters = result["counters"];
+    std::vector<Row> rows{
+        {"mount", result["mount"].string()},
+        {"source",
+         fmt::format("{} ({})", result["source"].string(), result["lower_type"].string())},
+        {"health", result["healthy"].boolean() ? "ok" : "needs attention"},
+        {"daemon", render_daemon(result["daemon"])},
+        {"rules", std::to_string(result["rules"].integer())},
+        {"upcalls",
+         fmt::format("{} ({} failed); {} answers cached", counters["upcalls"].integer(),
+                     counters["upcall_failures"].integer(), counters["cached_answers"].integer())}};
+    if (const Json& space = result["space"]; !space.is_null()) {
+        rows.push_back({"space", fmt::format("{} free of {}", size_of(space["free_bytes"]),
+                                             size_of(space["total_bytes"]))});
+    }
+    if (result.has("cache")) {
+        rows.push_back({"cache", fmt::format("{} of {}", size_of(result["cache"]["bytes"]),
+                                             size_of(result["cache"]["limit_bytes"]))});
+        const Json& policies = result["policies"];
+        rows.push_back({"policies", fmt::format("{} files generated, {} failures",
+                                                policies["generations"].integer(),
+                                                policies["failures"].integer())});
+        if (policies.has("last_failure")) {
+            rows.push_back({"last failure", policies["last_failure"].string()});
+        }
+    }
+    rows.push_back({"log", result["log"]["file"].string() +
+                               (result["log"]["syslog"].boolean() ? ", and syslog as qufsd" : "")});
+    for (const Json& problem : result["problems"].items()) {
+        rows.push_back({"problem", problem["message"].string()});
+        rows.push_back({"action", problem["action"].string()});
+    }
+    return columns(rows);
+}
+
+}  // namespace qufs::cli
