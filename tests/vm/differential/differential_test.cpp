@@ -126,46 +126,44 @@ TEST_CASE("the tester notices a mount that behaves differently and its seed repl
 
     const Report found = differential::run(trees, {mode, 1, 20 * kRoundOperations, {}});
     REQUIRE_FALSE(found.difference.empty());
-    CHECK(differential::run(trees, {mode, found.seed, kRoundOperations, {}}).difference ==
-          found.difference);
+    const Report again = differential::run(trees, {mode, found.seed, kRoundOperations, {}});
+    // The calls that lead up to the last one are shown with their inode numbers, which vary.
+    CHECK_THAT(again.difference,
+               Catch::EndsWith(found.difference.substr(found.difference.rfind('#'))));
 }
 
 TEST_CASE("the tester notices one planted change in a tree") {
     using differential::Detail;
-    const Lower lower;
+    const Lower lower(LowerType::tmpfs);
     const Path file = lower / "directory/file";
     fs::create_directory(lower / "directory");
     write_file(file, std::string(100'000, 'a'));
-    fs::copy_file(file, lower / "copy");
     fs::create_symlink("one", lower / "link");
-    const auto before = differential::survey(lower.path(), Detail::logical);
-    REQUIRE(differential::first_difference(before, survey(lower.path(), Detail::logical)).empty());
+    write_file(lower / "first", "");
+    write_file(lower / "second", "");
+    fs::create_hard_link(lower / "first", lower / "a");
+    fs::create_hard_link(lower / "second", lower / "b");
+    const auto noticed = [&](const std::function<void()>& change) {
+        const auto before = survey(lower.path(), Detail::logical);
+        change();
+        return !first_difference(before, survey(lower.path(), Detail::logical)).empty();
+    };
 
-    SECTION("a byte") {
-        write_file(file, std::string(99'999, 'a') + 'b');
-    }
-    SECTION("a mode") {
-        fs::permissions(file, fs::perms::set_uid, fs::perm_options::add);
-    }
-    SECTION("an owner") {
-        checked(::chown(file.c_str(), guest_user.uid, 0), "chown");
-    }
-    SECTION("an extended attribute") {
-        checked(::setxattr(file.c_str(), "user.a", "", 0, 0), "setxattr");
-    }
-    SECTION("a link's target") {
+    CHECK_FALSE(noticed([] {}));
+    CHECK(noticed([&] { write_file(file, std::string(99'999, 'a') + 'b'); }));
+    CHECK(noticed([&] { ::chmod(file.c_str(), 04644); }));
+    CHECK(noticed([&] { checked(::chown(file.c_str(), guest_user.uid, 0), "chown"); }));
+    CHECK(noticed([&] { ::setxattr(file.c_str(), "trusted.a", "", 0, 0); }));
+    CHECK(noticed([&] {
         fs::remove(lower / "link");
         fs::create_symlink("two", lower / "link");
-    }
-    SECTION("a hard link in place of a copy") {
-        fs::remove(lower / "copy");
-        fs::create_hard_link(file, lower / "copy");
-    }
-    SECTION("a missing file") {
-        fs::remove(file);
-    }
-    CHECK_FALSE(
-        differential::first_difference(before, survey(lower.path(), Detail::logical)).empty());
+    }));
+    // Only which names are links to one file changes.
+    CHECK(noticed([&] {
+        ::renameat2(AT_FDCWD, (lower / "a").c_str(), AT_FDCWD, (lower / "b").c_str(),
+                    RENAME_EXCHANGE);
+    }));
+    CHECK(noticed([&] { fs::remove(file); }));
 }
 
 }  // namespace qufs::test
