@@ -46,6 +46,23 @@ std::string container_name(const std::string& name) {
     throw_unknown("explicit quFile", name, valid);
 }
 
+// Only root's containers may show a name that a rule governs, so anyone else's would be invisible.
+void refuse_governed_names(const std::string& directory, const std::string& stem,
+                           std::vector<std::string> names) {
+    std::erase_if(names, [&](const std::string& name) { return !name.starts_with(stem); });
+    names.push_back(stem);
+    const Json listing = Client::at_directory(directory).call("rule list");
+    for (const Json& rule : listing["rules"].items()) {
+        for (const std::string& name : names) {
+            if (qufs_glob_match(rule["glob"].string().c_str(), name.data(), name.size())) {
+                throw Error(EPERM, fmt::format("{} is governed by rule {}, so only root may make a "
+                                               "quFile that shows that name",
+                                               quote(name), rule["id"].integer()));
+            }
+        }
+    }
+}
+
 std::string path_beside(const PathParts& path, const std::string& name) {
     return path.directory == "." ? name : join_path(path.directory, name);
 }
@@ -76,10 +93,13 @@ Json wrap(const Invocation& invocation) {
         files.push_back({view_of(file.directory), file.name});
         names.push_back(file.name);
     }
+    const std::string stem = container.substr(0, container.size() - QUFS_SUFFIX_LENGTH);
+    if (::geteuid() != 0) {
+        refuse_governed_names(path.directory, stem, names);
+    }
     make_container(parent, container, policy::format_policy_file(binding), files);
 
     // The first lookup teaches the mount any view words that the settings add.
-    const std::string stem = container.substr(0, container.size() - QUFS_SUFFIX_LENGTH);
     static_cast<void>(::access(path_beside(path, stem).c_str(), F_OK));
     return Json::object({{"container", path_beside(path, container)},
                          {"policy", binding.policy},

@@ -20,8 +20,8 @@ using policy::SourceKind;
 
 // The caller waits while others are prefetched: for longer once it is clearly scanning.
 constexpr std::chrono::milliseconds kPrefetchFloor{250};
-constexpr std::chrono::milliseconds kPrefetchPerAnswer{50};
-constexpr std::chrono::milliseconds kPrefetchMax{2500};
+constexpr std::chrono::milliseconds kPrefetchPerAnswer{100};
+constexpr std::chrono::milliseconds kPrefetchMax{3500};
 constexpr std::chrono::milliseconds kExtendEvery{1000};
 
 // Whether the module will keep the answer for a later call.
