@@ -35,7 +35,7 @@ static int read_lower(struct file *file, struct dir_context *context)
 {
 	const struct qufs_mount *mount = qufs_mount(file_inode(file)->i_sb);
 	struct root_filter filter = { { emit_unless_state }, context, mount };
-	struct file *lower = qufs_lower_file(file);
+	struct file *lower = qufs_lower_file_with_flags(file);
 	int error;
 
 	lower->f_pos = context->pos;

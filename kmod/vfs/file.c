@@ -11,8 +11,9 @@
 #include "resolve/listing.h"
 #include "resolve/tag.h"
 
-#define SETFL_FLAGS (O_APPEND | O_DIRECT | O_NONBLOCK)
-#define FORWARDED_FLAGS (O_ACCMODE | SETFL_FLAGS | O_SYNC | O_LARGEFILE | O_NOATIME)
+#define OPEN_ONLY_FLAGS (O_CREAT | O_EXCL | O_NOCTTY | O_TRUNC)
+#define SETFL_FLAGS (O_APPEND | O_DIRECT | O_NONBLOCK | O_NOATIME)
+#define FORWARDED_FLAGS (O_ACCMODE | SETFL_FLAGS | O_SYNC | O_LARGEFILE)
 
 static bool keeps_no_atime(const struct file *file)
 {
@@ -22,21 +23,26 @@ static bool keeps_no_atime(const struct file *file)
 	       (mnt->mnt_flags & MNT_NODIRATIME && S_ISDIR(file_inode(file)->i_mode));
 }
 
+static int lower_flags(const struct file *file)
+{
+	return (file->f_flags & FORWARDED_FLAGS) | (keeps_no_atime(file) ? O_NOATIME : 0);
+}
+
 int qufs_file_attach(struct file *file, const struct path *path, struct qufs_edits edits)
 {
-	const int flags =
-		(file->f_flags & FORWARDED_FLAGS) | (keeps_no_atime(file) ? O_NOATIME : 0);
 	struct qufs_file *info = kmalloc(sizeof(*info), GFP_KERNEL);
 	struct file *lower;
 
 	if (!info)
 		return -ENOMEM;
-	lower = qufs_mount_open(qufs_mount(file_inode(file)->i_sb), path, flags);
+	lower = qufs_mount_open(qufs_mount(file_inode(file)->i_sb), path, lower_flags(file));
 	if (IS_ERR(lower)) {
 		kfree(info);
 		return PTR_ERR(lower);
 	}
-	*info = (struct qufs_file){ .lower = lower, .edits = edits };
+	*info = (struct qufs_file){ .lower = lower,
+				    .flags = file->f_flags & ~OPEN_ONLY_FLAGS,
+				    .edits = edits };
 	file->private_data = info;
 	file->f_mapping = lower->f_mapping;
 	file->f_wb_err = lower->f_wb_err;
@@ -87,17 +93,16 @@ int qufs_file_release(struct inode *inode, struct file *file)
 	return 0;
 }
 
-struct file *qufs_lower_file_with_flags(struct file *file)
+void qufs_file_follow_flags(struct file *file)
 {
-	struct file *lower = qufs_lower_file(file);
+	struct qufs_file *info = qufs_file(file);
+	struct file *lower = info->lower;
 
-	if (unlikely((file->f_flags ^ lower->f_flags) & SETFL_FLAGS)) {
-		spin_lock(&lower->f_lock);
-		lower->f_flags = (lower->f_flags & ~SETFL_FLAGS) | (file->f_flags & SETFL_FLAGS);
-		lower->f_iocb_flags = iocb_flags(lower);
-		spin_unlock(&lower->f_lock);
-	}
-	return lower;
+	spin_lock(&lower->f_lock);
+	info->flags = file->f_flags;
+	lower->f_flags = (lower->f_flags & ~SETFL_FLAGS) | (lower_flags(file) & SETFL_FLAGS);
+	lower->f_iocb_flags = iocb_flags(lower);
+	spin_unlock(&lower->f_lock);
 }
 
 /* The VFS holds the upper file's position lock, and nothing else uses the lower's position. */

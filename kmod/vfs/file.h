@@ -7,6 +7,7 @@
 
 struct qufs_file {
 	struct file *lower;
+	unsigned int flags; /* the upper file's, when the lower last followed them */
 	/* What the opener may do. As with permissions, later changes leave an open file alone. */
 	struct qufs_edits edits;
 	bool started; /* directories: whether @listing has been decided on */
@@ -23,8 +24,15 @@ static inline struct file *qufs_lower_file(const struct file *file)
 	return qufs_file(file)->lower;
 }
 
-/* The lower file, with whatever F_SETFL has changed. Reads and writes carry their own flags. */
-struct file *qufs_lower_file_with_flags(struct file *file);
+void qufs_file_follow_flags(struct file *file);
+
+/* The lower file, with whatever F_SETFL has changed. */
+static inline struct file *qufs_lower_file_with_flags(struct file *file)
+{
+	if (unlikely(file->f_flags != qufs_file(file)->flags))
+		qufs_file_follow_flags(file);
+	return qufs_lower_file(file);
+}
 
 static inline int qufs_file_may_edit(struct file *file, enum qufs_edit_kind kind, u64 offset,
 				     u64 length)

@@ -15,16 +15,23 @@
 #include "inode.h"
 #include "resolve/tag.h"
 
-/* Direct I/O that outlives the call that began it. The caller's request holds both files. */
+/* Direct I/O that may complete after the call that began it returns, or before. */
 struct background_io {
 	struct kiocb lower;
 	struct kiocb *caller;
+	refcount_t references; /* the call's and the completion's */
 };
+
+static void put_background_io(struct background_io *io)
+{
+	if (refcount_dec_and_test(&io->references))
+		kfree(io);
+}
 
 static void forward(struct kiocb *lower, const struct kiocb *request)
 {
 	*lower = *request;
-	lower->ki_filp = qufs_lower_file(request->ki_filp);
+	lower->ki_filp = qufs_lower_file_with_flags(request->ki_filp);
 	lower->ki_complete = NULL;
 	lower->ki_flags &= ~QUFS_IOCB_NOT_FORWARDED;
 	lower->private = NULL;
@@ -44,7 +51,7 @@ static void finish_read(struct kiocb *lower, long result)
 	struct kiocb *caller = io->caller;
 
 	caller->ki_pos = lower->ki_pos;
-	kfree(io);
+	put_background_io(io);
 	caller->ki_complete(caller, result);
 }
 
@@ -72,6 +79,7 @@ static noinline ssize_t run_in_background(struct kiocb *request, struct iov_iter
 		return -ENOMEM;
 	forward(&io->lower, request);
 	io->caller = request;
+	refcount_set(&io->references, 2);
 	io->lower.ki_complete = write ? finish_write : finish_read;
 	/* The request may be completed, and its file closed, before the lower returns. */
 	get_file(lower);
@@ -82,8 +90,10 @@ static noinline ssize_t run_in_background(struct kiocb *request, struct iov_iter
 		result = lower->f_op->read_iter(&io->lower, data);
 	}
 	fput(lower);
-	if (result == -EIOCBQUEUED)
+	if (result == -EIOCBQUEUED) {
+		put_background_io(io);
 		return result;
+	}
 	if (write)
 		end_background_write(io);
 	request->ki_pos = io->lower.ki_pos;
@@ -249,7 +259,7 @@ static int admit_shared_mapping(struct file *file, struct vm_area_struct *vma)
 
 int qufs_mmap(struct file *file, struct vm_area_struct *vma)
 {
-	struct file *lower = qufs_lower_file(file);
+	struct file *lower = qufs_lower_file_with_flags(file);
 	int error = lower->f_op->mmap ? 0 : -ENODEV;
 
 	if (!error && (vma->vm_flags & (VM_SHARED | VM_MAYWRITE)) == (VM_SHARED | VM_MAYWRITE))
