@@ -42,11 +42,11 @@ class Selector {
         follow_labels(document.values, options);
 
         // An alias inside a target comes before the aliases of that target.
-        for (auto alias = document.aliases.rbegin(); alias != document.aliases.rend(); ++alias) {
-            if (masked(alias->use) || keys.unfinished[alias->use]) {
-                verdicts_[alias->target] = Verdict::mask;
+        std::for_each(document.aliases.rbegin(), document.aliases.rend(), [&](const Alias& alias) {
+            if (masked(alias.use) || keys.unfinished[alias.use]) {
+                verdicts_[alias.target] = Verdict::mask;
             }
-        }
+        });
     }
 
     // The nearest key that has a verdict decides.

@@ -40,7 +40,7 @@ class XmlParser {
         if (!result) {
             refuse_at("xml", text_, result.offset, ascii_lower(result.description()));
         }
-        read_children(tree, root_node, 0);
+        read_children(tree.root(), root_node, 0);
         return std::move(document_);
     }
 
