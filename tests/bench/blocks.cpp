@@ -1,0 +1,215 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// The blocks that reach a disk, by blktrace. Each step starts with cold caches and ends with sync.
+#include <csignal>
+#include <thread>
+
+#include "benchmarks.hpp"
+#include "calls.hpp"
+#include "io/error.hpp"
+#include "io/text.hpp"
+#include "stack.hpp"
+
+namespace qufs::bench {
+namespace {
+
+constexpr size_t small_files = 500;
+constexpr size_t listed_names = 2000;
+constexpr size_t large_mib = 32;
+constexpr double sectors_per_block = 8;
+
+struct Step {
+    const char* title;
+    void (*run)(const Path& top);
+};
+
+std::vector<std::string> small_paths(const Path& directory) {
+    return numbered(directory / "file", small_files);
+}
+
+void populate(const Path& tree) {
+    for (const char* directory : {"old", "new", "many"}) {
+        std::filesystem::create_directory(tree / directory);
+    }
+    Block block(4 * kib);
+    for (const std::string& path : small_paths(tree / "old")) {
+        block.create(path);
+    }
+    for (const std::string& path : numbered(tree / "many/file", listed_names)) {
+        open_file(path, O_WRONLY | O_CREAT);
+    }
+    Block(mib).create(tree / "large", large_mib);
+}
+
+void read_small_files(const Path& top) {
+    Block block(4 * kib);
+    for (const std::string& path : small_paths(top / "old")) {
+        block.read_back(path);
+    }
+}
+
+void list_and_stat(const Path& top) {
+    list_directory(top / "many", listed_names);
+    for (const std::string& path : numbered(top / "many/file", listed_names)) {
+        stat_file(path, 0);
+    }
+}
+
+void create_small_files(const Path& top) {
+    Block block(4 * kib);
+    for (const std::string& path : small_paths(top / "new")) {
+        block.create(path);
+    }
+}
+
+void overwrite_and_sync(const Path& top) {
+    const std::string path = top / "large";
+    const Fd file = open_file(path, O_WRONLY);
+    Block block(4 * kib);
+    for (size_t index = 0; index < 100; ++index) {
+        block.write(file, path, index * 64, 0);
+        expect("fdatasync", path, ::fdatasync(file.get()), 0);
+    }
+}
+
+void unlink_small_files(const Path& top) {
+    for (const std::string& path : small_paths(top / "old")) {
+        unlink_file(path);
+    }
+}
+
+constexpr auto steps = std::to_array<Step>({
+    {"read 500 files of 4 KiB", read_small_files},
+    {"read 32 MiB", [](const Path& top) { Block(mib).read_back(top / "large", large_mib); }},
+    {"list and stat 2,000 names", list_and_stat},
+    {"stat 1 of 2,000 names", [](const Path& top) { stat_file(top / "many/file000700", 0); }},
+    {"stat an absent name among 2,000", [](const Path& top) { stat_absent(top / "many/absent"); }},
+    {"create 1 name among 2,000", [](const Path& top) { Block(4 * kib).create(top / "many/new"); }},
+    {"create 500 files of 4 KiB", create_small_files},
+    {"write 32 MiB", [](const Path& top) { Block(mib).create(top / "new/large", large_mib); }},
+    {"overwrite 4 KiB and fdatasync, 100 times", overwrite_and_sync},
+    {"unlink 500 files", unlink_small_files},
+});
+
+struct Sectors {
+    long read = 0;
+    long written = 0;
+};
+
+// One run of blktrace, in which messages mark out the spans to count.
+class Trace {
+  public:
+    explicit Trace(const Path& device)
+        : name_(device.filename()),
+          messages_("/sys/kernel/debug/block" / name_ / "msg"),
+          tracer_({"blktrace", "-d", device, "-a", "issue", "-a", "notify", "-D", directory_}) {
+        if (!test::eventually([&] { return std::filesystem::exists(messages_); })) {
+            throw Error(ETIMEDOUT, "blktrace did not start");
+        }
+    }
+
+    void span(const std::function<void()>& work) {
+        test::write_file(messages_, "span-begins");
+        const Sectors before = disk_counters();
+        work();
+        const Sectors after = disk_counters();
+        test::write_file(messages_, "span-ends");
+        counted_.push_back({after.read - before.read, after.written - before.written});
+    }
+
+    // The totals of each span. They must agree with the disk's counters, or events were lost.
+    std::vector<Sectors> finish() {
+        checked(::kill(tracer_.pid(), SIGINT), "stop blktrace");
+        expect("the status of", "blktrace", tracer_.wait().status, 0);
+        const std::vector<Sectors> traced = parse(
+            test::must_run({"blkparse", "-q", "-D", directory_, "-i", name_, "-f", "%a %d %n\\n"}));
+        expect("the count of spans in", "the trace", std::ssize(traced), std::ssize(counted_));
+        for (size_t span = 0; span < traced.size(); ++span) {
+            expect("sectors read in", "the trace", traced[span].read, counted_[span].read);
+            expect("sectors written in", "the trace", traced[span].written, counted_[span].written);
+        }
+        return traced;
+    }
+
+  private:
+    static std::vector<Sectors> parse(std::string_view events) {
+        std::vector<Sectors> spans;
+        bool inside = false;
+        for (const std::string_view line : split(events, "\n")) {
+            if (line.ends_with("span-begins")) {
+                spans.emplace_back();
+                inside = true;
+            } else if (line.ends_with("span-ends")) {
+                inside = false;
+            } else if (inside && line.starts_with("D ")) {
+                const std::vector<std::string_view> fields = split(line, " ");
+                const bool write = fields.at(1).find('W') != std::string_view::npos;
+                (write ? spans.back().written : spans.back().read) +=
+                    std::stol(std::string(fields.at(2)));
+            }
+        }
+        return spans;
+    }
+
+    // Once nothing is in flight: read-ahead can outlast the call that started it.
+    [[nodiscard]] Sectors disk_counters() const {
+        for (;; std::this_thread::sleep_for(std::chrono::milliseconds(10))) {
+            const std::string text = test::read_file("/sys/block" / name_ / "stat");
+            const std::vector<std::string_view> fields = split(text, " ");
+            if (fields.at(8) == "0") {
+                return {std::stol(std::string(fields[2])), std::stol(std::string(fields[6]))};
+            }
+        }
+    }
+
+    Path name_;
+    Path messages_;
+    Path directory_ = test::scratch_directory();
+    test::Process tracer_;
+    std::vector<Sectors> counted_;
+};
+
+void run_steps(Trace& trace, Layer layer) {
+    const Disk disk(real_disk());
+    populate(disk.tree());
+    // Every disk gets every layer's private files, so that new inodes land in the same places.
+    for (const Layer other : {overlayfs, qufs}) {
+        const Stack once(disk, other);
+    }
+    const Stack top(disk, layer);
+    for (const Step& step : steps) {
+        forget_names();
+        test::drop_caches();
+        trace.span([&] {
+            step.run(top.path());
+            ::sync();
+        });
+    }
+}
+
+}  // namespace
+
+Report trace_blocks() {
+    Trace trace(real_disk());
+    for (const Layer layer : all_layers) {
+        run_steps(trace, layer);
+    }
+    const std::vector<Sectors> spans = trace.finish();
+
+    const auto tabulate = [&](const char* unit, long Sectors::*direction) {
+        Table table{"Cold disk traffic", unit, layer_names(), {}, false};
+        for (size_t step = 0; step < steps.size(); ++step) {
+            Row row{steps.at(step).title, {}};
+            for (const Layer layer : all_layers) {
+                const Sectors& span = spans.at(layer * steps.size() + step);
+                row.cells.push_back({span.*direction / sectors_per_block});
+            }
+            row.targets.push_back({"0 more than ext4", row.value(qufs) - row.value(ext4), 0});
+            table.rows.push_back(row);
+        }
+        return table;
+    };
+    return {tabulate("4 KiB blocks read", &Sectors::read),
+            tabulate("4 KiB blocks written", &Sectors::written)};
+}
+
+}  // namespace qufs::bench

@@ -1,0 +1,72 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// qufs-bench: runs one benchmark in a guest. scripts/bench.sh drives it.
+#include <fmt/format.h>
+#include <sys/utsname.h>
+
+#include <algorithm>
+#include <array>
+#include <cstdlib>
+
+#include "benchmarks.hpp"
+#include "io/error.hpp"
+#include "io/text.hpp"
+#include "support/files.hpp"
+
+namespace qufs::bench {
+namespace {
+
+struct Benchmark {
+    std::string_view name;
+    std::string_view machine;  // "icount" or "two-cpus"
+    Report (*run)();
+};
+
+constexpr auto benchmarks = std::to_array<Benchmark>({
+    {"operations", "icount", count_operations},
+    {"wall", "two-cpus", time_operations},
+    {"qufiles", "icount", count_warm_qufiles},
+    {"upcalls", "icount", count_upcalls},
+    {"grep", "icount", count_grep},
+    {"blocks", "two-cpus", trace_blocks},
+    {"cache", "two-cpus", weigh_page_cache},
+    {"names", "icount", scale_names},
+    {"rules", "icount", scale_rules},
+    {"callers", "two-cpus", weigh_callers},
+});
+
+void run(const std::string& name, const test::Path& json) {
+    const auto* benchmark = std::ranges::find(benchmarks, name, &Benchmark::name);
+    if (benchmark == benchmarks.end()) {
+        throw Error(EINVAL, "there is no benchmark " + quote(name));
+    }
+    if (!std::filesystem::exists("/run/harness/control")) {
+        throw Error(EPERM, "this formats disks, and so runs only in a guest of scripts/vm");
+    }
+    utsname system{};
+    checked(::uname(&system), "uname");
+    const Report report = benchmark->run();
+    for (const Table& table : report) {
+        fmt::print("{}", to_markdown(table, system.release));
+    }
+    test::write_file(json, to_json(report, name, system.release));
+}
+
+}  // namespace
+}  // namespace qufs::bench
+
+int main(int argc, char** argv) try {
+    if (argc == 2 && std::string_view(argv[1]) == "--list") {
+        for (const auto& benchmark : qufs::bench::benchmarks) {
+            fmt::print("{} {}\n", benchmark.name, benchmark.machine);
+        }
+    } else if (argc == 3) {
+        qufs::bench::run(argv[1], argv[2]);
+    } else {
+        std::fputs("Usage: qufs-bench --list | qufs-bench NAME JSON_FILE\n", stderr);
+        return 2;
+    }
+    return EXIT_SUCCESS;
+} catch (const std::exception& error) {
+    std::fprintf(stderr, "qufs-bench: %s\n", error.what());
+    return EXIT_FAILURE;
+}
