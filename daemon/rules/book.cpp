@@ -59,6 +59,13 @@ void Book::start(const std::vector<std::string>& views,
     const std::scoped_lock lock(change_mutex_);
     const auto set = std::make_shared<RuleSet>(*current_);
     revise(*set);
+    if (set->rules != current_->rules) {
+        try {
+            directory_.store(kRulesDocument, to_json(*set));
+        } catch (const Error& error) {
+            log_.warning(error.what());  // the next start revises them again
+        }
+    }
     Words words;
     add_words(words, views);
     for (const Rule& rule : set->rules) {

@@ -23,6 +23,8 @@ struct Rule {
     // What the policy last said of itself, so that the rule stays the same if the policy is lost.
     bool renames = false;
     std::vector<std::string> views;
+
+    bool operator==(const Rule&) const = default;
 };
 
 // What QUFS_IOC_LOAD_RULES takes.

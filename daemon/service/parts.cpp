@@ -35,7 +35,10 @@ policy::Options engine_options(Parts& parts) {
     options.cache_limit_bytes = UINT64_MAX;  // evict nothing before the settings have been read
     options.log = [&parts](const std::string& line) { parts.log.warning(line); };
     options.on_slow_work = [&parts] { parts.module.extend(); };
-    options.on_eviction = [&parts] { parts.module.prune(); };
+    options.on_eviction = [&parts] {
+        parts.evicted = true;
+        parts.prune_if_due();
+    };
     return options;
 }
 
@@ -90,6 +93,14 @@ policy::Caller Parts::caller_of(const Request& request) {
     caller.program = request.program;
     caller.cgroup = request.cgroup;
     return caller;
+}
+
+void Parts::prune_if_due() {
+    const auto now = std::chrono::steady_clock::now();
+    if (now >= next_prune.load() && evicted.exchange(false)) {
+        next_prune = now + std::chrono::seconds(1);
+        module.prune();
+    }
 }
 
 bool Parts::has_directory(const std::string& path) const {

@@ -2,6 +2,8 @@
 // Everything that the daemon of one mount keeps, wired together. Each part is thread-safe.
 #pragma once
 
+#include <atomic>
+#include <chrono>
 #include <optional>
 
 #include "context/accounts.hpp"
@@ -32,6 +34,12 @@ struct Parts {
     // Whether the lower has a directory at this path from its root.
     [[nodiscard]] bool has_directory(const std::string& path) const;
 
+    // Pruning visits every answer, so a run of evictions shares one a second. The rest of them wait
+    // for a later call.
+    void prune_if_due();
+
+    std::atomic<bool> evicted = false;
+    std::atomic<std::chrono::steady_clock::time_point> next_prune{};
     Options options;
     Module& module;
     Logger& log;

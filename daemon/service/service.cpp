@@ -106,6 +106,7 @@ void Service::watch() noexcept {
     try {
         parts_.accounts.watch();
         parts_.monitor.watch();
+        parts_.prune_if_due();
     } catch (const std::exception& error) {
         parts_.log.error(error.what());
     }

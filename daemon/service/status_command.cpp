@@ -33,6 +33,12 @@ Json find_problems(const Call& call) {
                                     "outside the mount, its files are no longer governed",
                                     quote(rule.directories.front()), rule.id),
                         "add a rule for its new name, or " + removal));
+        } else if (call.is_admin() && rule.directories.size() > 1) {
+            problems.push(problem(
+                fmt::format(
+                    "rule {} holds at each of {}, because a rename is under way or was cut short",
+                    rule.id, printable(join(rule.directories))),
+                "if this lasts, unmount and mount again"));
         }
     }
     return problems;

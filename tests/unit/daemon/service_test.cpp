@@ -260,6 +260,22 @@ TEST_CASE("edits and moves are put to the rule's policy") {
           "/b");
 }
 
+TEST_CASE("a new mount settles, for good, a rename that a crash cut short") {
+    Daemon daemon;
+    daemon.add_rule();
+    service::Request request = daemon.request(QUFS_REQUEST_MOVE, kTrusted, "/a");
+    request.new_path = "/b";
+    REQUIRE(daemon.send(request) == 0);
+    CHECK_THAT(daemon.call("status", Json::object()).compact(), Contains("each of /a, /b"));
+    std::filesystem::rename(daemon.lower.path() / "a", daemon.lower.path() / "b");
+    daemon.restart();
+    daemon.lower.write("a/other.env", "");
+    daemon.restart();
+    CHECK(daemon.module.table.rules.size() == 1);
+    CHECK(daemon.call("rule list", Json::object())["rules"].items().at(0)["directory"].string() ==
+          "/b");
+}
+
 TEST_CASE("a mistyped rule or setting changes nothing") {
     Daemon daemon;
     CHECK_THROWS_WITH(daemon.add_rule({"redcat", {}}), Contains("redcat") && Contains("redact"));
