@@ -22,6 +22,7 @@
 
 struct qufs_options {
 	bool history;
+	bool admin_views; /* views=admin */
 	char *cache;
 };
 
@@ -44,6 +45,8 @@ struct qufs_mount {
 	dev_t lower_device; /* st_dev of the lower root */
 	struct xarray devices; /* our st_dev for each other subvolume, and for each view */
 	errseq_t lower_writeback_error;
+	struct mutex freeze_lock;
+	bool frozen;
 };
 
 static inline struct qufs_mount *qufs_mount(const struct super_block *sb)
@@ -67,6 +70,12 @@ static inline struct super_block *qufs_mount_lower_sb(const struct qufs_mount *m
 	return mount->lower.dentry->d_sb;
 }
 
+/* Whether the current task may name a view. */
+static inline bool qufs_mount_offers_views(const struct qufs_mount *mount)
+{
+	return !mount->options.admin_views || ns_capable_noaudit(&init_user_ns, CAP_SYS_ADMIN);
+}
+
 struct seq_file;
 
 extern struct file_system_type qufs_type;
@@ -76,7 +85,13 @@ struct qufs_mount *qufs_mount_create(void);
 void qufs_mount_destroy(struct qufs_mount *mount);
 void qufs_mount_show_options(const struct qufs_mount *mount, struct seq_file *out);
 int qufs_mount_map_device(struct qufs_mount *mount, u8 view, dev_t *device);
-struct file *qufs_mount_open(struct qufs_mount *mount, const struct path *path, int flags);
+/* Opens a lower file, to back the regular file @upper unless that is NULL. */
+struct file *qufs_mount_open(struct qufs_mount *mount, const struct path *path, int flags,
+			     struct file *upper);
 void qufs_kill_sb(struct super_block *sb);
+
+int qufs_freeze(QUFS_FREEZE_PARAMETERS(sb));
+int qufs_thaw(QUFS_FREEZE_PARAMETERS(sb));
+void qufs_freeze_forget(struct super_block *sb);
 
 #endif

@@ -95,6 +95,18 @@ static inline struct file *qufs_get_file_rcu(struct file __rcu **slot)
 #endif
 }
 
+/* A backing file lets a mapping show the upper path, and keep the upper mount busy. */
+#if defined(QUFS_HAVE_BACKING_FILE_BY_FILE)
+#include <linux/backing-file.h>
+#define qufs_open_backing(upper, flags, path, cred) backing_file_open(upper, flags, path, cred)
+#elif defined(QUFS_HAVE_BACKING_FILE_BY_PATH)
+#include <linux/backing-file.h>
+#define qufs_open_backing(upper, flags, path, cred)                                                \
+	backing_file_open(&(upper)->f_path, flags, path, cred)
+#else
+#define qufs_open_backing(upper, flags, path, cred) dentry_open(path, flags, cred)
+#endif
+
 #ifndef QUFS_HAVE_VM_FLAGS_CLEAR
 #define vm_flags_clear(vma, flags) ((vma)->vm_flags &= ~(flags))
 #endif

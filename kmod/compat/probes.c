@@ -2,6 +2,9 @@
 /* Each section compiles only on kernels that have the newer form of an interface. */
 #include <linux/fs.h>
 #include <linux/mm.h>
+#if IS_ENABLED(CONFIG_FS_STACK)
+#include <linux/backing-file.h>
+#endif
 
 long qufs_probe(struct inode *inode, struct file *file);
 
@@ -34,6 +37,12 @@ long qufs_probe(struct inode *inode, struct file *file)
 #endif
 #ifdef PROBE_KERNEL_TMPFILE_OPEN
 	return !kernel_tmpfile_open(NULL, NULL, 0, 0, NULL);
+#endif
+#ifdef PROBE_BACKING_FILE_BY_FILE
+	return !backing_file_open(file, 0, NULL, NULL);
+#endif
+#ifdef PROBE_BACKING_FILE_BY_PATH
+	return !backing_file_open(&file->f_path, 0, NULL, NULL);
 #endif
 	return 0;
 }

@@ -4,11 +4,15 @@
 #include <linux/namei.h>
 #include <linux/slab.h>
 
+#include "edit.h"
 #include "name.h"
 #include "vfs/scan.h"
 
+#define SCAN_ATTEMPTS 4
+
 struct member {
 	struct list_head link;
+	struct dentry *lower;
 	char name[];
 };
 
@@ -31,35 +35,113 @@ static int collect(void *members, const struct qstr *name, u64 inode, unsigned i
 	return 0;
 }
 
-static int remove_member(struct qufs_mount *mount, struct dentry *container, const char *name)
+static void free_members(struct list_head *members)
 {
-	struct dentry *lower = lookup_one_len(name, container, strlen(name));
-	int error = 0;
+	struct member *member, *next;
 
-	if (IS_ERR(lower))
-		return PTR_ERR(lower);
-	if (d_is_positive(lower))
-		error = vfs_unlink(&nop_mnt_idmap, d_inode(container), lower, NULL);
-	qufs_cache_forget(&mount->cache, lower);
-	dput(lower);
+	list_for_each_entry_safe(member, next, members, link) {
+		dput(member->lower);
+		kfree(member);
+	}
+	INIT_LIST_HEAD(members);
+}
+
+/* The caller frees the list whatever the result. */
+static int list_members(struct qufs_mount *mount, struct dentry *container,
+			struct list_head *members)
+{
+	const int error = qufs_scan(mount, container, collect, members);
+	struct member *member;
+
+	if (error)
+		return error;
+	list_for_each_entry(member, members, link) {
+		struct dentry *lower =
+			lookup_one_len_unlocked(member->name, container, strlen(member->name));
+
+		if (IS_ERR(lower))
+			return PTR_ERR(lower);
+		member->lower = lower;
+	}
+	return 0;
+}
+
+int qufs_container_judge_removal(struct qufs_mount *mount, struct dentry *container)
+{
+	struct member *member;
+	LIST_HEAD(members);
+	int error = list_members(mount, container, &members);
+
+	list_for_each_entry(member, &members, link) {
+		if (!error && strcmp(member->name, QUFS_POLICY_FILE))
+			error = qufs_edit_check_stored(mount, member->lower, QUFS_EDIT_REMOVE);
+	}
+	free_members(&members);
+	return error;
+}
+
+/* What would stop the lower from removing @victim, found out before anything is lost. */
+static int may_remove(struct inode *directory, struct inode *victim)
+{
+	if (IS_APPEND(directory) || IS_APPEND(victim) || IS_IMMUTABLE(victim) ||
+	    IS_SWAPFILE(victim) || check_sticky(&nop_mnt_idmap, directory, victim))
+		return -EPERM;
+	return inode_permission(&nop_mnt_idmap, directory, MAY_WRITE | MAY_EXEC);
+}
+
+static int remove_members(struct qufs_mount *mount, struct dentry *container,
+			  struct list_head *members)
+{
+	struct member *member;
+	int error;
+
+	list_for_each_entry(member, members, link) {
+		struct dentry *lower = member->lower;
+
+		if (lower->d_parent != container || d_unhashed(lower) || d_is_negative(lower))
+			return -EBUSY;
+		error = d_is_dir(lower) ? -ENOTEMPTY :
+					  may_remove(d_inode(container), d_inode(lower));
+		if (error)
+			return error;
+	}
+	list_for_each_entry(member, members, link) {
+		error = vfs_unlink(&nop_mnt_idmap, d_inode(container), member->lower, NULL);
+		if (error)
+			return error;
+		qufs_cache_forget(&mount->cache, member->lower);
+	}
+	return 0;
+}
+
+/* Fails with -EBUSY if the container changes between the scan and the lock. */
+static int empty(struct qufs_mount *mount, struct dentry *container)
+{
+	struct inode *inode = d_inode(container);
+	const u64 stamp = qufs_directory_stamp(inode);
+	LIST_HEAD(members);
+	int error = list_members(mount, container, &members);
+
+	if (!error) {
+		inode_lock_nested(inode, I_MUTEX_PARENT2);
+		error = stamp == qufs_directory_stamp(inode) ?
+				remove_members(mount, container, &members) :
+				-EBUSY;
+		inode_unlock(inode);
+	}
+	free_members(&members);
 	return error;
 }
 
 int qufs_container_remove(struct qufs_mount *mount, struct dentry *container)
 {
 	struct inode *parent = d_inode(container->d_parent);
-	struct member *member, *next;
-	LIST_HEAD(members);
-	int error;
+	int error = may_remove(parent, d_inode(container));
 
-	if (check_sticky(&nop_mnt_idmap, parent, d_inode(container)))
-		return -EPERM;
-	error = qufs_scan(mount, container, collect, &members);
-	inode_lock_nested(d_inode(container), I_MUTEX_PARENT2);
-	list_for_each_entry_safe(member, next, &members, link) {
-		error = error ?: remove_member(mount, container, member->name);
-		kfree(member);
-	}
-	inode_unlock(d_inode(container));
+	if (error)
+		return error;
+	error = -EBUSY;
+	for (unsigned int i = 0; error == -EBUSY && i < SCAN_ATTEMPTS; i++)
+		error = empty(mount, container);
 	return error ?: vfs_rmdir(&nop_mnt_idmap, parent, container);
 }

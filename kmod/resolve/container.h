@@ -4,6 +4,9 @@
 
 #include "mount.h"
 
+/* Asks the policy about removing each representation. Hold no lower lock. */
+int qufs_container_judge_removal(struct qufs_mount *mount, struct dentry *container);
+
 /*
  * Removes a lower container and its files, with its parent locked. The policy
  * file goes last, so whatever a failure or a crash leaves is still governed.

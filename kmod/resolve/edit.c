@@ -4,6 +4,7 @@
 #include <qufs/names.h>
 
 #include "channel/upcall.h"
+#include "rules.h"
 #include "tag.h"
 
 struct edit {
@@ -140,15 +141,21 @@ int qufs_edit_judge(struct dentry *dentry, struct qufs_edits edits, enum qufs_ed
 	return ask(qufs_mount(dentry->d_sb), &edit);
 }
 
-static int check_directory(struct dentry *dentry, enum qufs_edit_kind kind)
+int qufs_edit_check_stored(struct qufs_mount *mount, struct dentry *lower, enum qufs_edit_kind kind)
 {
 	const struct edit edit = {
-		.kind = kind, .view = QUFS_RAW_VIEW, .shown_name = "", .source = qufs_lower(dentry)
+		.kind = kind, .view = QUFS_RAW_VIEW, .shown_name = "", .source = lower
 	};
 
-	/* A container's files are judged one by one, and only an empty one can be removed or
-	 * replaced. */
-	return kind == QUFS_EDIT_RENAME ? ask(qufs_mount(dentry->d_sb), &edit) : 0;
+	return ask(mount, &edit);
+}
+
+/* A container's files are judged one by one, and only an empty one can be removed or replaced. */
+static int check_directory(struct dentry *dentry, enum qufs_edit_kind kind)
+{
+	if (kind != QUFS_EDIT_RENAME)
+		return 0;
+	return qufs_edit_check_stored(qufs_mount(dentry->d_sb), qufs_lower(dentry), kind);
 }
 
 int qufs_edit_check(struct dentry *dentry, enum qufs_edit_kind kind, u64 offset, u64 length)
@@ -181,4 +188,34 @@ int qufs_edit_check_create(struct dentry *parent, const struct qstr *name, umode
 	    qufs_name_is_container(name->name, name->len))
 		return -EPERM;
 	return qufs_lower_is_container(mount, edit.directory) ? -EPERM : 0;
+}
+
+int qufs_edit_check_container_name(struct dentry *parent, const struct qstr *name,
+				   struct dentry *container)
+{
+	struct qufs_match match;
+	const int error =
+		qufs_rules_match(qufs_mount(parent->d_sb), qufs_lower(parent), name, &match);
+
+	if (error || !match.rule)
+		return error;
+	if (!uid_eq(d_inode(container)->i_uid, GLOBAL_ROOT_UID))
+		return -EPERM;
+	return qufs_edit_check_create(parent, name, S_IFREG);
+}
+
+int qufs_edit_check_stays_governed(struct dentry *dentry, struct dentry *parent,
+				   const struct qstr *name)
+{
+	const struct qufs_tag *tag = qufs_tag(dentry);
+	struct qufs_source arrival;
+	int result;
+
+	if (!tag || tag->kind == QUFS_CONTENT_STORED)
+		return 0;
+	result = qufs_source_classify_name(qufs_mount(dentry->d_sb), qufs_lower(parent), name,
+					   tag->view, &arrival);
+	if (result < 0)
+		return result;
+	return arrival.rule && arrival.rule == READ_ONCE(tag->rule) ? 0 : -EROFS;
 }

@@ -193,8 +193,9 @@ int qufs_name_resolve(struct dentry *directory, const struct qstr *name, u32 fla
 		error = try_entry(&search, name);
 	else if (!qufs_views_may_name(name))
 		meaning->absent_for_all = true;
-	else if (view == QUFS_DEFAULT_VIEW)
+	else if (view == QUFS_DEFAULT_VIEW && qufs_mount_offers_views(mount))
 		error = try_view(&search, name);
+	meaning->names_view = meaning->derived;
 	if (!error && !meaning->target && view != QUFS_RAW_VIEW)
 		error = try_stems(&search, name, view);
 	return error;

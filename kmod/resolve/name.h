@@ -20,6 +20,7 @@ struct qufs_meaning {
 	u32 target_sequence;
 	u8 view;
 	bool derived; /* the name is not the target's own */
+	bool names_view;
 	struct qufs_cached_answer *answer; /* if the target is a representation */
 	const struct qufs_representation *shown;
 

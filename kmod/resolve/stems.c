@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include "stems.h"
 
-#include <linux/hash.h>
-#include <linux/iversion.h>
 #include <linux/slab.h>
 
 #include <qufs/names.h>
@@ -60,18 +58,6 @@ static struct entry *find(struct qufs_stems *stems, const struct qstr *name)
 		return NULL;
 	key = key_of(name->name, name->len);
 	return rb_entry_safe(rb_find(&key, &stems->sources, compare_key), struct entry, node);
-}
-
-/* Change times are coarse, so the stamp takes in all else that a change of entries can move. */
-static u64 stamp_of(const struct inode *lower)
-{
-	const struct timespec64 ctime = inode_get_ctime(lower);
-	u64 stamp = timespec64_to_ns(&ctime);
-
-	stamp = stamp * GOLDEN_RATIO_64 + inode_peek_iversion(lower);
-	stamp = stamp * GOLDEN_RATIO_64 + i_size_read(lower);
-	stamp = stamp * GOLDEN_RATIO_64 + lower->i_nlink;
-	return stamp << 1 | 1;
 }
 
 void qufs_stems_init(struct qufs_stems *stems)
@@ -143,7 +129,7 @@ static int update(struct dentry *directory, struct qufs_stems *stems)
 {
 	struct qufs_mount *mount = qufs_mount(directory->d_sb);
 	const u32 generation = qufs_mount_generation(mount);
-	const u64 stamp = stamp_of(d_inode(qufs_lower(directory)));
+	const u64 stamp = qufs_directory_stamp(d_inode(qufs_lower(directory)));
 
 	if (stems->generation != generation) {
 		struct qufs_scope scope;
@@ -176,7 +162,8 @@ bool qufs_stems_unchanged(const struct inode *directory, u32 serial)
 	const struct qufs_stems *stems = &qufs_inode(directory)->stems;
 
 	return (READ_ONCE(stems->tracking) ||
-		smp_load_acquire(&stems->stamp) == stamp_of(qufs_lower_inode(directory))) &&
+		smp_load_acquire(&stems->stamp) ==
+			qufs_directory_stamp(qufs_lower_inode(directory))) &&
 	       READ_ONCE(stems->serial) == serial;
 }
 
@@ -233,7 +220,8 @@ void qufs_stems_begin_change(struct inode *directory)
 {
 	struct qufs_stems *stems = &qufs_inode(directory)->stems;
 
-	WRITE_ONCE(stems->tracking, stems->stamp == stamp_of(qufs_lower_inode(directory)));
+	WRITE_ONCE(stems->tracking,
+		   stems->stamp == qufs_directory_stamp(qufs_lower_inode(directory)));
 }
 
 void qufs_stems_note(struct dentry *directory, const struct qstr *name, umode_t mode)
@@ -256,6 +244,6 @@ void qufs_stems_end_change(struct inode *directory)
 	struct qufs_stems *stems = &qufs_inode(directory)->stems;
 
 	if (stems->tracking)
-		smp_store_release(&stems->stamp, stamp_of(qufs_lower_inode(directory)));
+		smp_store_release(&stems->stamp, qufs_directory_stamp(qufs_lower_inode(directory)));
 	smp_store_release(&stems->tracking, false);
 }

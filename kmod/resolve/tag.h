@@ -36,13 +36,6 @@ static inline struct qufs_tag *qufs_tag(const struct dentry *dentry)
 	return smp_load_acquire(&qufs_dentry(dentry)->tag);
 }
 
-/* Whether a positive dentry is an X.quFile.VIEW. Hold its parent's lock. */
-static inline bool qufs_dentry_is_view(const struct dentry *dentry)
-{
-	return qufs_dentry(dentry)->shadow &&
-	       (d_is_dir(dentry) || qufs_tag(dentry)->view != qufs_dentry(dentry->d_parent)->view);
-}
-
 /* Tags a dentry that is being looked up. */
 int qufs_tag_create(struct dentry *dentry, const struct qufs_cached_answer *answer,
 		    const struct qufs_representation *shown);
@@ -58,9 +51,12 @@ void qufs_tag_sweep(struct qufs_mount *mount, struct dentry *source, const struc
 /* After a source was removed or moved: lets go of all that holds it or its container. */
 void qufs_tag_source_left(struct dentry *dentry, struct dentry *lower_directory);
 
-/* Whether the files that a derived or generated dentry was made from are as they were. */
+/* Whether what a derived or generated dentry was made from is as it was. */
 static inline bool qufs_tag_holds(const struct qufs_tag *tag, const struct qufs_dentry *info)
 {
+	/* Only a file under its own name is anything without a rule. */
+	if (!READ_ONCE(tag->governed) && (tag->kind != QUFS_CONTENT_STORED || info->shadow))
+		return false;
 	if (info->shadow && (qufs_sequence(info->shadow) != info->shadow_sequence ||
 			     !qufs_watch_holds(&tag->source)))
 		return false;

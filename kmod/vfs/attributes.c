@@ -162,9 +162,10 @@ int qufs_update_time(struct inode *inode, int flags)
 	lower = qufs_lower_path(dentry);
 	if (flags & S_ATIME) {
 		touch_atime(&lower);
-	} else if (!mnt_want_write(lower.mnt)) {
-		error = inode_update_time(d_inode(lower.dentry), flags);
-		mnt_drop_write(lower.mnt);
+	} else if (sb_start_write_trylock(lower.dentry->d_sb)) {
+		if (!__mnt_is_readonly(lower.mnt))
+			error = inode_update_time(d_inode(lower.dentry), flags);
+		sb_end_write(lower.dentry->d_sb);
 	}
 	qufs_inode_refresh(inode);
 	dput(dentry);

@@ -14,16 +14,19 @@
 
 enum {
 	OPTION_HISTORY,
+	OPTION_VIEWS,
 	OPTION_CACHE
 };
 
 struct request {
 	struct qufs_options options;
 	bool history_given;
+	bool views_given;
 };
 
 static const struct fs_parameter_spec parameters[] = {
 	fsparam_string("history", OPTION_HISTORY),
+	fsparam_string("views", OPTION_VIEWS),
 	fsparam_string("cache", OPTION_CACHE),
 	{},
 };
@@ -42,6 +45,13 @@ static int parse_parameter(struct fs_context *context, struct fs_parameter *para
 		request->options.history = !strcmp(parameter->string, "on");
 		request->history_given = true;
 		return 0;
+	case OPTION_VIEWS:
+		if (strcmp(parameter->string, "all") && strcmp(parameter->string, "admin"))
+			return invalfc(context, "views is \"all\" or \"admin\", not \"%s\"",
+				       parameter->string);
+		request->options.admin_views = !strcmp(parameter->string, "admin");
+		request->views_given = true;
+		return 0;
 	case OPTION_CACHE:
 		kfree(request->options.cache);
 		request->options.cache = parameter->string;
@@ -50,7 +60,8 @@ static int parse_parameter(struct fs_context *context, struct fs_parameter *para
 	default:
 		if (option != -ENOPARAM || !strcmp(parameter->key, "source"))
 			return option;
-		return invalfc(context, "unknown option \"%s\"; the options are history and cache",
+		return invalfc(context,
+			       "unknown option \"%s\"; the options are cache, history and views",
 			       parameter->key);
 	}
 }
@@ -177,7 +188,7 @@ static int get_tree(struct fs_context *context)
 	return error;
 }
 
-/* The VFS applies its own flags. The daemon reads ours when it starts, so they are fixed. */
+/* The VFS applies its own flags. Ours are fixed for the life of the mount. */
 static int reconfigure(struct fs_context *context)
 {
 	const struct qufs_options *now = &qufs_mount(context->root->d_sb)->options;
@@ -186,6 +197,8 @@ static int reconfigure(struct fs_context *context)
 
 	if (request->history_given && request->options.history != now->history)
 		return invalfc(context, "history cannot be changed by a remount");
+	if (request->views_given && request->options.admin_views != now->admin_views)
+		return invalfc(context, "views cannot be changed by a remount");
 	if (cache && (!now->cache || strcmp(cache, now->cache)))
 		return invalfc(context, "cache cannot be changed by a remount");
 	return sync_filesystem(context->root->d_sb);

@@ -4,6 +4,7 @@
 #include <linux/namei.h>
 #include <linux/slab.h>
 
+#include "covered.h"
 #include "inode.h"
 #include "resolve/edit.h"
 #include "resolve/tag.h"
@@ -129,9 +130,6 @@ int qufs_dentry_check(struct dentry *dentry)
 		return error == -ESTALE ? 0 : error;
 
 	tag = qufs_tag(dentry);
-	if (tag && !tag->governed &&
-	    (tag->kind != QUFS_CONTENT_STORED || qufs_dentry(dentry)->shadow))
-		return 0;
 	if (tag && (tag->once || !qufs_tag_holds(tag, qufs_dentry(dentry))))
 		return 0;
 	/* Until rename() is over, the old name is as true as the new one. */
@@ -211,7 +209,8 @@ static int revalidate_positive(struct dentry *dentry, unsigned int flags)
 		return -ECHILD;
 	result = qufs_dentry_check(dentry);
 	tag = qufs_tag(dentry);
-	if (result <= 0 || is_callers(dentry, tag))
+	/* A call that is to create the name learns only that it is taken. */
+	if (result <= 0 || flags & LOOKUP_EXCL || is_callers(dentry, tag))
 		return result;
 	/*
 	 * It is another caller's, and matched only because it was outdated. If
@@ -251,6 +250,11 @@ static noinline int revalidate_slowly(struct dentry *dentry, unsigned int flags)
 
 static int qufs_d_revalidate(struct dentry *dentry, unsigned int flags)
 {
+	struct inode *inode = d_inode_rcu(dentry);
+
+	/* The VFS refuses some calls by the upper inode before any operation of ours runs. */
+	if (inode && unlikely(!(flags & LOOKUP_RCU) || inode->i_flags & (S_IMMUTABLE | S_APPEND)))
+		qufs_inode_refresh_if_changed(inode);
 	if (likely(qufs_dentry_is_checked(dentry) && READ_ONCE(qufs_dentry(dentry)->simple)))
 		return 1;
 	return revalidate_slowly(dentry, flags);
@@ -275,6 +279,7 @@ static int qufs_d_weak_revalidate(struct dentry *dentry, unsigned int flags)
 const struct dentry_operations qufs_dentry_operations = {
 	.d_init = qufs_d_init,
 	.d_release = qufs_d_release,
+	.d_manage = qufs_d_manage,
 	.d_compare = qufs_d_compare,
 	.d_revalidate = qufs_d_revalidate,
 	.d_weak_revalidate = qufs_d_weak_revalidate,

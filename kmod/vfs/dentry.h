@@ -26,6 +26,7 @@ struct qufs_dentry {
 	bool creating; /* the lower may exist while we are still negative */
 	u8 view; /* directories: of their children */
 	bool simple; /* positive, untagged, not derived, on a lower that never revalidates */
+	bool names_view; /* it is an X.quFile.VIEW */
 	bool misplaced; /* a directory that was renamed to below another view root */
 	bool nameless; /* made by O_TMPFILE */
 	s16 refusal; /* negative: the name is taken by something hidden, and this is the errno */

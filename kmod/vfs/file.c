@@ -28,6 +28,16 @@ static int lower_flags(const struct file *file)
 	return (file->f_flags & FORWARDED_FLAGS) | (keeps_no_atime(file) ? O_NOATIME : 0);
 }
 
+/*
+ * swapon() would hand our file to the lower mapping's ->swap_activate(), which
+ * takes it for one of its own. Our empty mapping makes it fail with EINVAL.
+ */
+static bool may_be_swapon(const struct file *file)
+{
+	return (file->f_flags & ~O_EXCL) == (O_RDWR | O_LARGEFILE) &&
+	       cap_raised(file->f_cred->cap_effective, CAP_SYS_ADMIN);
+}
+
 int qufs_file_attach(struct file *file, const struct path *path, struct qufs_edits edits)
 {
 	struct qufs_file *info = kmalloc(sizeof(*info), GFP_KERNEL);
@@ -35,17 +45,26 @@ int qufs_file_attach(struct file *file, const struct path *path, struct qufs_edi
 
 	if (!info)
 		return -ENOMEM;
-	lower = qufs_mount_open(qufs_mount(file_inode(file)->i_sb), path, lower_flags(file));
+	lower = qufs_mount_open(qufs_mount(file_inode(file)->i_sb), path, lower_flags(file),
+				S_ISREG(file_inode(file)->i_mode) ? file : NULL);
 	if (IS_ERR(lower)) {
 		kfree(info);
 		return PTR_ERR(lower);
+	}
+	/* A writer may have only a mapping left, which the upper inode does not count. */
+	if (unlikely(file->f_flags & __FMODE_EXEC) && deny_write_access(lower)) {
+		fput(lower);
+		kfree(info);
+		return -ETXTBSY;
 	}
 	*info = (struct qufs_file){ .lower = lower,
 				    .flags = file->f_flags & ~OPEN_ONLY_FLAGS,
 				    .edits = edits };
 	file->private_data = info;
-	file->f_mapping = lower->f_mapping;
-	file->f_wb_err = lower->f_wb_err;
+	if (!may_be_swapon(file)) {
+		file->f_mapping = lower->f_mapping;
+		file->f_wb_err = lower->f_wb_err;
+	}
 	file->f_mode |= lower->f_mode & (FMODE_CAN_ODIRECT | FMODE_NOWAIT);
 	return 0;
 }
@@ -87,6 +106,8 @@ int qufs_file_release(struct inode *inode, struct file *file)
 	/* Open file description locks belong to the upper file. */
 	if (READ_ONCE(file_inode(info->lower)->i_flctx))
 		locks_remove_posix(info->lower, file);
+	if (unlikely(file->f_flags & __FMODE_EXEC))
+		allow_write_access(info->lower);
 	fput(info->lower);
 	qufs_listing_free(info->listing);
 	kfree(info);

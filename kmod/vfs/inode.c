@@ -101,6 +101,10 @@ void qufs_inode_refresh(struct inode *inode)
 	const bool generated = qufs_inode(inode)->generated;
 
 	spin_lock(&inode->i_lock);
+	/* A walk in RCU mode may get here late, and the link count of a dying inode is accounted
+	 * for. */
+	if (inode->i_state & I_FREEING)
+		goto unlock;
 	inode->i_mode = lower->i_mode & ~(generated ? S_ISUID | S_ISGID : 0);
 	inode->i_uid = lower->i_uid;
 	inode->i_gid = lower->i_gid;
@@ -110,6 +114,7 @@ void qufs_inode_refresh(struct inode *inode)
 	if (!generated)
 		i_size_write(inode, i_size_read(lower));
 	qufs_copy_times(inode, lower);
+unlock:
 	spin_unlock(&inode->i_lock);
 }
 
@@ -183,6 +188,13 @@ struct inode *qufs_inode_get(struct super_block *sb, struct inode *lower, u64 an
 	struct inode *spare = new_inode(sb);
 
 	return spare ? qufs_inode_get_with(spare, lower, anchor) : ERR_PTR(-ENOMEM);
+}
+
+struct inode *qufs_inode_find_rcu(struct super_block *sb, struct inode *lower)
+{
+	struct inode_key key = { lower };
+
+	return find_inode_rcu(sb, (unsigned long)lower, has_key, &key);
 }
 
 struct inode *qufs_inode_generate(struct super_block *sb, struct inode *origin, loff_t size)

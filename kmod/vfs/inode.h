@@ -37,6 +37,8 @@ void qufs_inode_free(struct inode *inode);
 struct inode *qufs_inode_get(struct super_block *sb, struct inode *lower, u64 anchor);
 /* As qufs_inode_get(), but cannot fail: it uses or releases @spare, from new_inode(). */
 struct inode *qufs_inode_get_with(struct inode *spare, struct inode *lower, u64 anchor);
+/* The default view's inode, if it is cached. Call under rcu_read_lock(). */
+struct inode *qufs_inode_find_rcu(struct super_block *sb, struct inode *lower);
 struct inode *qufs_inode_generate(struct super_block *sb, struct inode *origin, loff_t size);
 
 /* The VFS judges some calls by the upper inode alone, so it has to follow the lower one. */

@@ -248,7 +248,8 @@ static int admit_shared_mapping(struct file *file, struct vm_area_struct *vma)
 	if (!(qufs_file(file)->edits.allowed & BIT(QUFS_EDIT_MAP))) {
 		if (vma->vm_flags & VM_WRITE)
 			return -EROFS;
-		vm_flags_clear(vma, VM_MAYWRITE);
+		/* As for a read-only file; remap_file_pages() would map a shared one anew. */
+		vm_flags_clear(vma, VM_MAYWRITE | VM_SHARED);
 		return 0;
 	}
 	/* tmpfs may never note a write through a mapping, and generated files go by the time. */

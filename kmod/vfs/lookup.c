@@ -2,6 +2,7 @@
 /* Turns the meaning of a name into a dentry. */
 #include "operations.h"
 
+#include "covered.h"
 #include "dentry.h"
 #include "inode.h"
 #include "resolve/name.h"
@@ -46,6 +47,28 @@ static struct inode *get_inode(struct dentry *dentry, const struct qufs_meaning 
 	return qufs_inode_get(dentry->d_sb, lower, anchor);
 }
 
+/* rename() holds the lock that it takes to move a directory's old dentry here, so let that go. */
+static struct dentry *splice(struct inode *inode, struct dentry *dentry)
+{
+	struct dentry *result, *old;
+
+	if (!S_ISDIR(inode->i_mode))
+		return d_splice_alias(inode, dentry);
+	ihold(inode);
+	result = d_splice_alias(inode, dentry);
+	if (result != ERR_PTR(-ESTALE)) {
+		iput(inode);
+		return result;
+	}
+	old = d_find_any_alias(inode);
+	if (old) {
+		shrink_dcache_parent(old);
+		dput(old);
+	}
+	d_prune_aliases(inode);
+	return d_splice_alias(inode, dentry);
+}
+
 static struct dentry *add_positive(struct dentry *dentry, struct qufs_meaning *meaning)
 {
 	struct qufs_dentry *info = qufs_dentry(dentry);
@@ -61,6 +84,8 @@ static struct dentry *add_positive(struct dentry *dentry, struct qufs_meaning *m
 	info->sequence = meaning->target_sequence;
 	info->generation = meaning->generation;
 	info->view = meaning->view;
+	info->names_view = meaning->names_view;
+	qufs_guard_if_in_view(dentry);
 	if (meaning->derived) {
 		info->shadow = dget(meaning->entry);
 		info->shadow_sequence = meaning->entry_sequence;
@@ -75,7 +100,7 @@ static struct dentry *add_positive(struct dentry *dentry, struct qufs_meaning *m
 		return ERR_PTR(-ENOMEM);
 	}
 
-	alias = d_splice_alias(inode, dentry);
+	alias = splice(inode, dentry);
 	/* The directory was moved behind our back, and its cached names have come along. */
 	if (!IS_ERR_OR_NULL(alias)) {
 		WRITE_ONCE(qufs_dentry(alias)->view, meaning->view);

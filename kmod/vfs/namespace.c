@@ -5,6 +5,7 @@
 #include <qufs/names.h>
 
 #include "change.h"
+#include "covered.h"
 #include "dentry.h"
 #include "inode.h"
 #include "resolve/container.h"
@@ -63,6 +64,7 @@ static void instantiate(struct dentry *dentry, struct inode *spare)
 			info->view = QUFS_RAW_VIEW;
 	}
 	inode = qufs_inode_get_with(spare, lower, anchor);
+	qufs_guard_if_in_view(dentry);
 	WRITE_ONCE(info->simple, !(info->lower->d_flags & DCACHE_OP_REVALIDATE));
 	if (d_unhashed(dentry))
 		d_add(dentry, inode);
@@ -212,6 +214,11 @@ static int remove_source(struct dentry *dentry)
 	struct name_snapshot name;
 	int error;
 
+	if (d_is_dir(tag->source.dentry)) {
+		error = qufs_container_judge_removal(qufs_mount(dentry->d_sb), tag->source.dentry);
+		if (error)
+			return error;
+	}
 	take_dentry_name_snapshot(&name, tag->source.dentry);
 	error = qufs_watch_holds(&tag->source) ?
 			remove_entry(dentry->d_parent, tag->source.dentry, &name.name, true) :
@@ -226,8 +233,10 @@ static int remove(struct dentry *dentry)
 	struct dentry *lower = qufs_lower(dentry);
 	int error;
 
-	if (qufs_dentry_is_view(dentry))
+	if (qufs_dentry(dentry)->names_view)
 		return -EPERM;
+	if (qufs_is_pinned(dentry))
+		return -EBUSY;
 	error = qufs_edit_check(dentry, QUFS_EDIT_REMOVE, 0, 0);
 	if (error)
 		return error;

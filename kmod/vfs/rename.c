@@ -11,6 +11,7 @@
 #include <qufs/names.h>
 
 #include "change.h"
+#include "covered.h"
 #include "dentry.h"
 #include "inode.h"
 #include "resolve/edit.h"
@@ -60,6 +61,16 @@ static int may_arrive(struct dentry *mover, struct dentry *place)
 	/* That would turn governed files into ordinary ones, or the reverse, all at once. */
 	if (S_ISDIR(mode) && is_container_name(mover) != is_container_name(place))
 		return -EPERM;
+	if (S_ISDIR(mode) && is_container_name(mover)) {
+		const struct qstr stem =
+			QSTR_INIT(place->d_name.name, place->d_name.len - QUFS_SUFFIX_LENGTH);
+
+		error = qufs_edit_check_container_name(place->d_parent, &stem, qufs_lower(mover));
+	} else {
+		error = qufs_edit_check_stays_governed(mover, place->d_parent, &place->d_name);
+	}
+	if (error)
+		return error;
 	if (!d_is_reg(place))
 		return qufs_edit_check_create(place->d_parent, &place->d_name, mode);
 	error = qufs_edit_check(place, QUFS_EDIT_REPLACE, 0, 0);
@@ -157,6 +168,8 @@ static void settle(const struct end *end, struct dentry *new_parent)
 
 static int rename_ends(const struct end *from, const struct end *to, unsigned int flags)
 {
+	struct qufs_mount *mount = qufs_mount(from->dentry->d_sb);
+	const u32 generation = qufs_mount_generation(mount);
 	const bool exchange = flags & RENAME_EXCHANGE;
 	struct qufs_upcall *report = qufs_move_begin(from->dentry, to->dentry, exchange);
 	int error;
@@ -172,6 +185,11 @@ static int rename_ends(const struct end *from, const struct end *to, unsigned in
 		set_moving(to->dentry, false);
 		return error;
 	}
+	/* Rules that came meanwhile may have been applied to the names below, at their old place.
+	 */
+	if (generation != qufs_mount_generation(mount) &&
+	    (d_is_dir(from->dentry) || d_is_dir(to->dentry)))
+		qufs_mount_next_generation(mount);
 	settle(from, to->dentry->d_parent);
 	if (exchange)
 		settle(to, from->dentry->d_parent);
@@ -203,9 +221,12 @@ static struct dentry *look_up_new_source(const struct end *from, struct dentry *
 	if (qufs_name_is_state(qufs_mount(new->d_sb), qufs_lower(new->d_parent), &name))
 		error = -EPERM;
 	else if (d_is_reg(from->lower))
-		error = qufs_edit_check_create(new->d_parent, &name, S_IFREG);
+		error = qufs_edit_check_stays_governed(from->dentry, new->d_parent, &name) ?:
+				qufs_edit_check_create(new->d_parent, &name, S_IFREG);
 	else if (qufs_lower_is_container(qufs_mount(new->d_sb), qufs_lower(new->d_parent)))
 		error = -EPERM;
+	else
+		error = qufs_edit_check_container_name(new->d_parent, &new->d_name, from->lower);
 	return error ? ERR_PTR(error) :
 		       lookup_one_len_unlocked(text, qufs_lower(new->d_parent), name.len);
 }
@@ -262,8 +283,10 @@ int qufs_rename(struct mnt_idmap *idmap, struct inode *old_directory, struct den
 
 	if (!qufs_views_connect(qufs_dentry(old->d_parent)->view, qufs_dentry(new->d_parent)->view))
 		return -EXDEV;
-	if (qufs_dentry_is_view(old) || qufs_dentry_is_view(new))
+	if (qufs_dentry(old)->names_view || qufs_dentry(new)->names_view)
 		return -EPERM;
+	if (qufs_is_pinned(old) || qufs_is_pinned(new))
+		return -EBUSY;
 	if (flags & (RENAME_EXCHANGE | RENAME_WHITEOUT) && (logical || qufs_dentry(new)->shadow))
 		return -EINVAL;
 	error = qufs_dentry(new)->refusal ?: qufs_edit_check(old, QUFS_EDIT_RENAME, 0, 0);

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include "scan.h"
 
+#include <linux/hash.h>
+#include <linux/iversion.h>
 #include <linux/sched/signal.h>
 
 struct scan {
@@ -28,7 +30,8 @@ int qufs_scan(struct qufs_mount *mount, struct dentry *lower, qufs_visitor *visi
 	const struct path path = { .mnt = mount->lower.mnt, .dentry = lower };
 	struct scan scan = { .context.actor = take_entry, .visit = visit, .state = state };
 	struct file *file = qufs_mount_open(
-		mount, &path, O_RDONLY | O_DIRECTORY | O_LARGEFILE | O_NOATIME | __FMODE_NONOTIFY);
+		mount, &path, O_RDONLY | O_DIRECTORY | O_LARGEFILE | O_NOATIME | __FMODE_NONOTIFY,
+		NULL);
 	int error;
 
 	if (IS_ERR(file))
@@ -39,4 +42,16 @@ int qufs_scan(struct qufs_mount *mount, struct dentry *lower, qufs_visitor *visi
 	} while (!error && scan.advanced);
 	fput(file);
 	return error;
+}
+
+/* Change times are coarse, so the stamp takes in all else that a change of entries can move. */
+u64 qufs_directory_stamp(const struct inode *lower)
+{
+	const struct timespec64 ctime = inode_get_ctime(lower);
+	u64 stamp = timespec64_to_ns(&ctime);
+
+	stamp = stamp * GOLDEN_RATIO_64 + inode_peek_iversion(lower);
+	stamp = stamp * GOLDEN_RATIO_64 + i_size_read(lower);
+	stamp = stamp * GOLDEN_RATIO_64 + lower->i_nlink;
+	return stamp << 1 | 1;
 }

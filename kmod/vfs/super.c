@@ -25,6 +25,7 @@ struct qufs_mount *qufs_mount_create(void)
 	atomic_set(&mount->generation, 1);
 	qufs_views_init(&mount->views);
 	xa_init(&mount->devices);
+	mutex_init(&mount->freeze_lock);
 	mount->channel = qufs_channel_create(mount);
 	if (mount->channel)
 		return mount;
@@ -59,8 +60,10 @@ void qufs_kill_sb(struct super_block *sb)
 {
 	struct qufs_mount *mount = qufs_mount(sb);
 
-	if (mount)
+	if (mount) {
+		qufs_freeze_forget(sb);
 		qufs_channel_shut_down(mount->channel);
+	}
 	kill_anon_super(sb);
 	if (mount)
 		qufs_mount_destroy(mount);
@@ -71,15 +74,15 @@ void qufs_kill_sb(struct super_block *sb)
  * confined one the lower path. A network file system is different: it does its
  * I/O as whoever opened the file.
  */
-struct file *qufs_mount_open(struct qufs_mount *mount, const struct path *path, int flags)
+struct file *qufs_mount_open(struct qufs_mount *mount, const struct path *path, int flags,
+			     struct file *upper)
 {
-	const struct cred *caller;
-	struct file *file;
+	const bool remote = path->dentry->d_flags & DCACHE_OP_REVALIDATE;
+	const struct cred *opener = remote ? current_cred() : mount->mounter;
+	const struct cred *caller = override_creds(opener);
+	struct file *file = upper ? qufs_open_backing(upper, flags, path, opener) :
+				    dentry_open(path, flags, opener);
 
-	if (path->dentry->d_flags & DCACHE_OP_REVALIDATE)
-		return dentry_open(path, flags, current_cred());
-	caller = override_creds(mount->mounter);
-	file = dentry_open(path, flags, mount->mounter);
 	revert_creds(caller);
 	return file;
 }
@@ -110,6 +113,8 @@ int qufs_mount_map_device(struct qufs_mount *mount, u8 view, dev_t *device)
 void qufs_mount_show_options(const struct qufs_mount *mount, struct seq_file *out)
 {
 	seq_show_option(out, "history", mount->options.history ? "on" : "off");
+	if (mount->options.admin_views)
+		seq_show_option(out, "views", "admin");
 	if (mount->options.cache)
 		seq_show_option(out, "cache", mount->options.cache);
 }
@@ -147,24 +152,6 @@ static int sync_fs(struct super_block *sb, int wait)
 	return error;
 }
 
-static int freeze(QUFS_FREEZE_PARAMETERS(sb))
-{
-	struct super_block *lower = qufs_mount_lower_sb(qufs_mount(sb));
-
-	if (lower->s_op->freeze_super)
-		return lower->s_op->freeze_super(QUFS_FREEZE_ARGUMENTS(lower));
-	return lower->s_op->freeze_fs ? freeze_super(QUFS_FREEZE_ARGUMENTS(lower)) : -EOPNOTSUPP;
-}
-
-static int thaw(QUFS_FREEZE_PARAMETERS(sb))
-{
-	struct super_block *lower = qufs_mount_lower_sb(qufs_mount(sb));
-
-	if (lower->s_op->thaw_super)
-		return lower->s_op->thaw_super(QUFS_FREEZE_ARGUMENTS(lower));
-	return thaw_super(QUFS_FREEZE_ARGUMENTS(lower));
-}
-
 /* Answers are charged to no cgroup, so only pressure on the whole machine takes them. */
 static long count_answers(struct super_block *sb, struct shrink_control *control)
 {
@@ -185,8 +172,8 @@ const struct super_operations qufs_super_operations = {
 	.evict_inode = qufs_inode_evict,
 	.statfs = statfs,
 	.sync_fs = sync_fs,
-	.freeze_super = freeze,
-	.thaw_super = thaw,
+	.freeze_super = qufs_freeze,
+	.thaw_super = qufs_thaw,
 	.show_options = show_options,
 	.nr_cached_objects = count_answers,
 	.free_cached_objects = free_answers,
