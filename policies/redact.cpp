@@ -94,4 +94,4 @@ class Redact {
 };
 
 QUFS_POLICY(Redact, .summary = "masks secrets for callers who are not trusted", .memory_mib = 1024,
-            .generate_ms_per_mib = 4000);
+            .generate_ms_per_mib = 4000, .flags = QUFS_POLICY_ANY_FILE);

@@ -92,17 +92,26 @@ void Inquiry::blame(const Error& error) const {
     throw Error(EIO, fmt::format("policy {} {}", quote(binding_.policy), error.what()));
 }
 
-Reply Inquiry::ask(const Request& request) {
+Reply Inquiry::ask(Request request) {
     const auto deadline = services_.hook_deadline.load();
+    Invocation invocation{
+        .deadline = question_.prefetch ? std::min(deadline, kPrefetchHookDeadline) : deadline,
+        .heartbeat = services_.options.on_slow_work,
+        .subject = identity_of(subject_.files().front().status),
+        .prefetch = question_.prefetch};
     Reply reply;
     try {
-        reply = plugin_->call(
-            request,
-            {.deadline = question_.prefetch ? std::min(deadline, kPrefetchHookDeadline) : deadline,
-             .heartbeat = services_.options.on_slow_work,
-             .read = [this](const ReadRequest& read) { return subject_.read(read); },
-             .subject = identity_of(subject_.files().front().status),
-             .prefetch = question_.prefetch});
+        if (plugin_->manifest().any_file && request.operation != Operation::kAdvise) {
+            request.representations.assign(1, {});
+            request.stem = request.default_name = request.name = "";
+            reply = plugin_->recall_or_call(request, invocation);
+            for (Item& item : reply.items) {
+                item.name = subject_.default_name();
+            }
+        } else {
+            invocation.read = [this](const ReadRequest& read) { return subject_.read(read); };
+            reply = plugin_->call(request, invocation);
+        }
     } catch (const Error& error) {
         blame(error);
     }
@@ -266,7 +275,7 @@ Verdict Inquiry::judge(const Edit& edit) {
         request.edit = edit.kind;
         request.offset = edit.offset;
         request.length = edit.length;
-        const Reply reply = ask(request);
+        const Reply reply = ask(std::move(request));
         const bool is_stored = reply.items.empty() || reply.items[0].serving == QUFS_SERVE_STORED;
         if (reply.status == Status::kDone && !is_stored && (kEditsOfBytes >> edit.kind & 1U) != 0) {
             return {false, "only a stored representation can be changed"};

@@ -39,7 +39,7 @@ class Inquiry {
   private:
     [[nodiscard]] bool bind();
     [[nodiscard]] Request make_request(Operation operation) const;
-    [[nodiscard]] Reply ask(const Request& request);
+    [[nodiscard]] Reply ask(Request request);
     [[noreturn]] void blame(const Error& error) const;
     [[nodiscard]] bool may_repair(const Error& error) const;
     void check_names(const std::vector<Item>& items) const;

@@ -17,6 +17,8 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr std::size_t kIdleWorkersMax = 8;
+constexpr std::size_t kRepliesMax = 128;
+constexpr std::size_t kRecalledFrameMaxBytes = 2 * kPolicyFileMaxBytes;
 constexpr auto kStartDeadline = 3500ms;
 constexpr auto kOverrunMemory = 3s;
 constexpr auto kPrefetchOverrunMemory = 60s;
@@ -147,6 +149,25 @@ Reply Plugin::call(const Request& request, const Invocation& invocation) {
         }
         throw;
     }
+}
+
+Reply Plugin::recall_or_call(const Request& request, const Invocation& invocation) {
+    std::string frame = encode_frame(request);
+    std::unique_lock lock(mutex_);
+    if (const auto known = replies_.find(frame); known != replies_.end()) {
+        return known->second;
+    }
+    lock.unlock();
+    Reply reply = call(request, invocation);
+    if (reply.status == Status::kDone && reply.lifetime_ms == QUFS_LIFETIME_FOREVER &&
+        frame.size() <= kRecalledFrameMaxBytes) {
+        lock.lock();
+        if (replies_.size() >= kRepliesMax) {
+            replies_.clear();
+        }
+        replies_.emplace(std::move(frame), reply);
+    }
+    return reply;
 }
 
 Catalog::Catalog(std::filesystem::path library_directory)

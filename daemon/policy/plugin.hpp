@@ -40,6 +40,8 @@ class Plugin {
     // Returns Status::kDone, kRefused or kBadSettings, in a reply whose indexes are in range.
     // Otherwise throws an Error that is worded to follow the policy's name.
     [[nodiscard]] Reply call(const Request& request, const Invocation& invocation);
+    // The same, but an earlier reply to this very request will do, if it holds for good.
+    [[nodiscard]] Reply recall_or_call(const Request& request, const Invocation& invocation);
 
   private:
     std::unique_ptr<Process> take_idle();
@@ -56,6 +58,7 @@ class Plugin {
 
     std::mutex mutex_;
     std::vector<std::unique_ptr<Process>> idle_;
+    std::map<std::string, Reply> replies_;               // by the request's frame
     std::map<std::string, Clock::time_point> overruns_;  // until when each is held against a call
 };
 

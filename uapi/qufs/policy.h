@@ -26,6 +26,13 @@ extern "C" {
 #define QUFS_ARGUMENT_MAX 255
 #define QUFS_READ_MAX (256 * 1024)
 
+/*
+ * The policy has no name hook, and its content and edit hooks do not care which
+ * file it is: they are shown one empty representation, and every name is "".
+ * One call of them then serves all the files of a caller.
+ */
+#define QUFS_POLICY_ANY_FILE (1U << 0)
+
 /* The daemon reads this from the file, without running any of the policy's code. */
 struct qufs_policy_manifest {
 	__u32 size;
@@ -33,7 +40,7 @@ struct qufs_policy_manifest {
 	__u32 memory_mib; /* the worker's address space; 256 by default */
 	__u32 output_mib; /* the largest file that it generates; 256 by default */
 	__u32 generate_ms_per_mib; /* of input, added to the generator's deadline */
-	__u32 reserved;
+	__u32 flags;
 	char summary[128];
 	char views[256]; /* its view words, separated by spaces */
 };

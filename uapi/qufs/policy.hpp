@@ -296,11 +296,12 @@ struct Manifest {
     __u32 memory_mib = 0;
     __u32 output_mib = 0;
     __u32 generate_ms_per_mib = 0;
+    __u32 flags = 0;
 
     // Text that is too long for its member does not compile.
     [[nodiscard]] consteval qufs_policy_manifest flatten() const {
-        qufs_policy_manifest flat{
-            sizeof flat, QUFS_POLICY_ABI, memory_mib, output_mib, generate_ms_per_mib, 0, {}, {}};
+        qufs_policy_manifest flat{sizeof flat,         QUFS_POLICY_ABI, memory_mib, output_mib,
+                                  generate_ms_per_mib, flags,           {},         {}};
         *std::copy(summary.begin(), summary.end(), flat.summary) = '\0';
         *std::copy(views.begin(), views.end(), flat.views) = '\0';
         return flat;

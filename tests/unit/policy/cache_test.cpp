@@ -190,11 +190,10 @@ TEST_CASE("the cache evicts the least recently used, and only its own files") {
 
 TEST_CASE("with nowhere to write, content is served from sealed memory") {
     Casing f;
-    SECTION("no directory") {
+    if (GENERATE(true, false)) {
         f.restart([](Options& options) { options.cache_directory.reset(); });
-    }
-    SECTION("a directory that refuses files") {
-        fs::remove(f.root / "cache");
+    } else {
+        fs::remove(f.root / "cache");  // it is still open, and refuses new files
     }
     f.write("a", "Text");
     const Answer answer = f.resolve("a", kGuest, "cases");

@@ -1,5 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-only
 // The verdicts of select and redact for made-up contexts.
+#include <sys/wait.h>
+
+#include <csignal>
+
 #include "fixture.hpp"
 #include "policy/protocol.hpp"
 
@@ -194,6 +198,23 @@ TEST_CASE("redact without settings trusts nobody and reads no context") {
     CHECK(answer.fields == 0);
 }
 
+TEST_CASE("redact asks a worker once for each caller, not for each file") {
+    Fixture f;
+    f.rule = binding_of("redact", {"trust-user=trusted"});
+    f.write("a.env", "A=1\n");
+    f.write("b.env", "B=2\n");
+    f.resolve("a.env", kTrusted);
+    const pid_t worker = Fixture::workers().at(0);
+    ::kill(worker, SIGKILL);
+    siginfo_t info{};
+    REQUIRE(::waitid(P_PID, worker, &info, WEXITED | WNOWAIT) == 0);
+    CHECK(f.see("b.env", kTrusted) == Listing{{"b.env", "B=2\n"}});
+    CHECK(f.engine->statistics().workers_started == 1);
+    CHECK(f.see("b.env", kGuest) == Listing{{"b.env", "B=REDACTED\n"}});
+    f.rule = binding_of("redact", {"trust-user=guest"});
+    CHECK(f.see("b.env", kTrusted) == Listing{{"b.env", "B=REDACTED\n"}});
+}
+
 TEST_CASE("redact guards a container's files and its policy file") {
     Fixture f;
     f.wrap("app.env.quFile", binding_of("redact", {"trust-user=trusted"}), {{"app.env", "A=1\n"}});
@@ -224,8 +245,8 @@ TEST_CASE("a file that redact cannot handle is withheld, with the cause logged")
     Fixture f;
     f.rule = binding_of("redact");
     f.write("a\n.json", "{\"secret\": ");
-    SECTION("it does not parse") {}
-    SECTION("it is too large") {
+    const bool is_too_large = GENERATE(false, true);
+    if (is_too_large) {
         std::filesystem::resize_file(f.lower / "a\n.json", std::uint64_t{1} << 32U);
     }
     const Answer answer = f.resolve("a\n.json");
