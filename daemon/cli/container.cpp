@@ -68,14 +68,13 @@ void rename_to_free_name(const Representation& from, const Representation& to) {
     const char* source = from.name.c_str();
     const char* target = to.name.c_str();
     int result = ::renameat2(from.directory, source, to.directory, target, RENAME_NOREPLACE);
-    // NFS has no such flag, but link() too fails if the name is taken.
+    // NFS has no such flag. Nor would link() and unlink() do: NFS keeps an unlinked name that is in
+    // use, as .nfsXXXX.
     if (result < 0 && errno == EINVAL) {
-        result = ::linkat(from.directory, source, to.directory, target, 0);
-        if (result == 0 && (result = ::unlinkat(from.directory, source, 0)) < 0) {
-            const int code = errno;
-            ::unlinkat(to.directory, target, 0);
-            errno = code;
+        if (stat_at(to.directory, to.name)) {
+            throw_errno(fmt::format("cannot move {}", quote(from.name)), EEXIST);
         }
+        result = ::renameat(from.directory, source, to.directory, target);
     }
     require(result, "move", from.name);
 }
@@ -182,7 +181,10 @@ std::vector<std::string> dissolve_container(int parent, const std::string& conta
         }
         sync_directory(parent, container);
         if (stat_at(directory.get(), kIdlePolicyFile)) {
-            require(::unlinkat(directory.get(), kIdlePolicyFile, 0), "remove", QUFS_POLICY_FILE);
+            // Unlinked in the container, on NFS it would linger there while answers rest on it.
+            const std::string name = fmt::format("{}.{}", kIdlePolicyFile, ::getpid());
+            move(transaction, {directory.get(), kIdlePolicyFile}, {parent, name});
+            require(::unlinkat(parent, name.c_str(), 0), "remove", name);
         }
     } catch (const Error& error) {
         transaction.abandon(error, container);

@@ -10,6 +10,8 @@
 #include "io/file.hpp"
 #include "io/path.hpp"
 #include "io/text.hpp"
+#include "kernel/netlink.hpp"
+#include "mount/options.hpp"
 
 namespace qufs::cli {
 namespace {
@@ -20,6 +22,10 @@ Fd open_raw_view(const std::string& directory) {
                      O_PATH | O_DIRECTORY | O_CLOEXEC));
     if (!view) {
         const int code = errno;
+        const std::string options = kernel::query_status(client.directory()).options;
+        if (mount::reported_option(options, "views") == "admin" && ::geteuid() != 0) {
+            throw Error(EPERM, "the mount has views=admin, so wrap and unwrap need CAP_SYS_ADMIN");
+        }
         if (code == ENOENT) {
             throw Error(EINVAL,
                         fmt::format("{} is inside a view or a container", quote(directory)));

@@ -1,7 +1,10 @@
 # SPDX-License-Identifier: GPL-2.0-only
 pkg_check_modules(systemd REQUIRED IMPORTED_TARGET libsystemd)
 
-add_library(qufs_mount STATIC isolate.cpp launch.cpp mount.cpp options.cpp)
-target_link_libraries(qufs_mount PUBLIC qufs_io PRIVATE qufs_netlink PkgConfig::systemd)
+add_library(qufs_mount_options STATIC options.cpp)
+target_link_libraries(qufs_mount_options PUBLIC qufs_io)
+
+add_library(qufs_mount STATIC isolate.cpp launch.cpp mount.cpp)
+target_link_libraries(qufs_mount PUBLIC qufs_mount_options PRIVATE qufs_netlink PkgConfig::systemd)
 
 qufs_add_program(mount.qufs DESTINATION sbin SOURCES main.cpp LIBRARIES qufs_mount)

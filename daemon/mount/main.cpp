@@ -16,7 +16,7 @@ constexpr int kExitMountFailure = 32;
 
 constexpr const char* kUsage =
     "usage: mount.qufs SOURCE TARGET [-fnrsvw] [-o OPTIONS]\n"
-    "Options: history=on|off, cache=DIR, remount, and the usual flags such as ro and nosuid.\n";
+    "Options: history=on|off, cache=DIR, views=all|admin, remount, and flags such as ro.\n";
 
 }  // namespace
 

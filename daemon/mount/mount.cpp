@@ -157,6 +157,9 @@ void mount(const std::string& source, const std::string& target, Options options
     if (options.history) {
         context.set("history", *options.history);
     }
+    if (options.views) {
+        context.set("views", *options.views);
+    }
     if (options.cache) {
         context.set("cache", check_cache(*options.cache, source_path, target_path));
     }
@@ -174,8 +177,9 @@ void remount(const std::string& target, const Options& options) {
     const std::string current = kernel::query_status(root.get()).options;
     if ((options.history &&
          options.history != reported_option(current, "history").value_or("on")) ||
+        (options.views && options.views != reported_option(current, "views").value_or("all")) ||
         (options.cache && options.cache != reported_option(current, "cache"))) {
-        throw Error(EINVAL, action + ": history and cache change only with a new mount");
+        throw Error(EINVAL, action + ": history, views and cache change only with a new mount");
     }
 
     const Context context(

@@ -67,7 +67,7 @@ std::vector<std::string> split_options(std::string_view list) {
 }
 
 [[noreturn]] void throw_unknown_option(std::string_view option) {
-    std::vector<std::string> valid{"history=on|off", "cache=DIR", "remount"};
+    std::vector<std::string> valid{"history=on|off", "cache=DIR", "views=all|admin", "remount"};
     for (const AttributeOption& known : kAttributeOptions) {
         valid.emplace_back(known.name);
     }
@@ -93,6 +93,11 @@ void apply(Options& options, const std::string& option) {
             throw_unknown("value of history", value, {"on", "off"});
         }
         options.history = value;
+    } else if (key == "views") {
+        if (value != "all" && value != "admin") {
+            throw_unknown("value of views", value, {"all", "admin"});
+        }
+        options.views = value;
     } else if (key == "cache") {
         if (!value.starts_with('/')) {
             throw Error(EINVAL, fmt::format("cache needs an absolute path, not {}", quote(value)));

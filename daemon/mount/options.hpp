@@ -15,6 +15,7 @@ struct Options {
     uint64_t attributes_cleared = 0;
     std::vector<std::string> superblock_flags;  // "sync", "nolazytime": in the order given
     std::optional<std::string> history;
+    std::optional<std::string> views;
     std::optional<std::string> cache;
 };
 

@@ -119,6 +119,7 @@ TEST_CASE("a mistyped mount option is quoted, with the valid ones") {
     CHECK_THROWS_WITH(mount::parse_options("ro,histroy=on"),
                       Contains("\"histroy=on\"") && Contains("history=on|off, cache=DIR"));
     CHECK_THROWS_WITH(mount::parse_options("history=yes"), Contains("\"yes\"; valid: on, off"));
+    CHECK_THROWS_WITH(mount::parse_options("views=root"), Contains("\"root\"; valid: all, admin"));
     CHECK_THROWS_WITH(mount::parse_options("ro=1"), Contains("\"ro=1\""));
     CHECK_THROWS_WITH(mount::parse_options("cache=tmp"), Contains("absolute path, not \"tmp\""));
     CHECK_THROWS_WITH(mount::parse_options("cache=\"/a"), Contains("unclosed quote"));

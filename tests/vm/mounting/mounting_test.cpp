@@ -132,6 +132,17 @@ TEST_CASE("the daemon does not keep other file systems in use") {
     CHECK(Fd(::open(bystander.device().c_str(), O_RDONLY | O_EXCL | O_CLOEXEC)).get() >= 0);
 }
 
+TEST_CASE("with views=admin, only an administrator can wrap") {
+    const Lower lower(LowerType::tmpfs);
+    const Mount mount(lower, Placement::elsewhere, "views=admin");
+    write_file(mount / "file", "text");
+    const Command wrap{"wrap", "name", "select", "file"};
+    CHECK_THAT(mount.try_qufs(wrap, guest_user).err, Contains("views=admin"));
+    must_run({"mount", "-o", "remount,nosuid", mount.path()});
+    mount.qufs(wrap);
+    CHECK(read_as_guest(mount / "name") == "text");
+}
+
 TEST_CASE("an ordinary user cannot wrap files under a name that a rule governs") {
     const Lower lower(LowerType::tmpfs);
     const Mount mount(lower);
