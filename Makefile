@@ -102,5 +102,6 @@ demo: product module-$(KERNEL)
 shell: product module-$(KERNEL)
 	@scripts/vm --kernel $(KERNEL) --load --interactive scripts/guest/shell
 
-bench: build module | packages-bench
-	@scripts/bench.sh $(BENCH)
+bench: build/host/build.ninja module | packages-bench
+	$(call ninja,host,product qufs-bench)
+	@KERNELS="$(KERNELS)" scripts/bench.sh $(BENCH)
