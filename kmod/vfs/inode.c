@@ -15,10 +15,11 @@ static struct kmem_cache *inode_cache;
 
 #define COMMON_OPERATIONS                                                                          \
 	.permission = qufs_permission, .getattr = qufs_getattr, .setattr = qufs_setattr,           \
-	.listxattr = qufs_listxattr, QUFS_ACL_OPERATIONS
+	.listxattr = qufs_listxattr
 
 static const struct inode_operations directory_operations = {
 	COMMON_OPERATIONS,
+	QUFS_ACL_OPERATIONS,
 	.fiemap = qufs_fiemap,
 	.fileattr_get = qufs_fileattr_get,
 	.fileattr_set = qufs_fileattr_set,
@@ -36,6 +37,7 @@ static const struct inode_operations directory_operations = {
 
 static const struct inode_operations file_operations = {
 	COMMON_OPERATIONS,
+	QUFS_ACL_OPERATIONS,
 	.fiemap = qufs_fiemap,
 	.fileattr_get = qufs_fileattr_get,
 	.fileattr_set = qufs_fileattr_set,
@@ -49,6 +51,7 @@ static const struct inode_operations symlink_operations = {
 
 static const struct inode_operations special_operations = {
 	COMMON_OPERATIONS,
+	QUFS_ACL_OPERATIONS,
 	.update_time = QUFS_UPDATE_TIME,
 };
 

@@ -72,13 +72,14 @@ void qufs_kill_sb(struct super_block *sb)
 /*
  * Security modules have judged the caller by the upper path, and would refuse a
  * confined one the lower path. A network file system is different: it does its
- * I/O as whoever opened the file.
+ * I/O as whoever opened the file, which has to be the caller for a stored one.
  */
 struct file *qufs_mount_open(struct qufs_mount *mount, const struct path *path, int flags,
 			     struct file *upper)
 {
+	const bool generated = upper && qufs_inode(file_inode(upper))->generated;
 	const bool remote = path->dentry->d_flags & DCACHE_OP_REVALIDATE;
-	const struct cred *opener = remote ? current_cred() : mount->mounter;
+	const struct cred *opener = remote && !generated ? current_cred() : mount->mounter;
 	const struct cred *caller = override_creds(opener);
 	struct file *file = upper ? qufs_open_backing(upper, flags, path, opener) :
 				    dentry_open(path, flags, opener);
