@@ -63,7 +63,7 @@ struct Writer {
         if constexpr (std::is_scalar_v<Value>) {
             bytes.append(reinterpret_cast<const char*>(&value), sizeof value);
         } else {
-            std::apply([this](const auto&... member) { (put(member), ...); }, members(value));
+            std::apply([&](const auto&... member) { (put(member), ...); }, members(value));
         }
     }
     void put(const std::string& text) {
@@ -108,7 +108,7 @@ struct Reader {
         if constexpr (std::is_scalar_v<Value>) {
             std::memcpy(&value, take(sizeof value).data(), sizeof value);
         } else {
-            std::apply([this](auto&... member) { (get(member), ...); }, members(value));
+            std::apply([&](auto&... member) { (get(member), ...); }, members(value));
         }
     }
     void get(bool& flag) { flag = take(1)[0] != 0; }

@@ -59,7 +59,12 @@ constexpr std::array<NumberKey, 5> kNumberKeys{{
     throw Error(EINVAL, quote(word) + " " + std::string(advice));
 }
 
-[[noreturn]] void reject_unknown(std::string_view word) {
+[[noreturn]] void reject_part(std::string_view part, std::string_view word,
+                              std::string_view advice) {
+    reject(part, (part == word ? "" : "in " + quote(word) + " ") + std::string(advice));
+}
+
+[[noreturn]] void reject_unknown(std::string_view part, std::string_view word) {
     std::string advice = "is not understood; valid: KEY=VALUE or KEY!=VALUE with";
     for (const TextKey& known : kTextKeys) {
         advice.append(" ").append(known.key);
@@ -68,7 +73,8 @@ constexpr std::array<NumberKey, 5> kNumberKeys{{
     for (const NumberKey& known : kNumberKeys) {
         advice.append(" ").append(known.key);
     }
-    reject(word, advice + "; file=GLOB name=TEMPLATE edit=allow edit=refuse hide withhold also");
+    reject_part(part, word,
+                advice + "; file=GLOB name=TEMPLATE edit=allow edit=refuse hide withhold also");
 }
 
 // Splits at white space outside double quotes, and drops the quotes.
@@ -127,7 +133,7 @@ void add_text_condition(Case& row, const Setup& setup, const TextKey& key, std::
     for (const std::string_view piece : split(list, ",")) {
         const std::string& value = values.emplace_back(trim(piece));
         if (key.key == "power" && value != "ac" && value != "battery") {
-            reject(word, "is not valid; power is ac or battery");
+            reject_part(value, word, "is not valid; power is ac or battery");
         }
         if (key.key == "cgroup" && !value.starts_with('/')) {
             reject(word, "is not valid; a cgroup is a path such as /system.slice");
@@ -166,7 +172,7 @@ std::string expand(std::string_view form, std::string_view stem, std::string_vie
 void set_outcome(Case& row, std::string_view word, std::string_view key, std::string_view value) {
     if (key == "edit") {
         if (value != "allow" && value != "refuse") {
-            reject(word, "is not valid; use edit=allow or edit=refuse");
+            reject_part(value, word, "is not valid; use edit=allow or edit=refuse");
         }
         row.editable = value == "allow";
     } else if (key == "file") {
@@ -208,7 +214,8 @@ void add_word(Case& row, const Setup& setup, std::string_view word, std::set<std
                 return value && (below ? *value < bound : *value > bound);
             });
     } else {
-        reject_unknown(word);
+        const bool is_key_known = text != kTextKeys.end() || number != kNumberKeys.end();
+        reject_unknown(is_key_known ? word : key, word);
     }
 }
 
@@ -239,7 +246,7 @@ std::vector<Case> parse_table(const Setup& setup) {
         row.text = value;
         const std::vector<std::string> words = words_of(value);
         if (words.empty()) {
-            reject_unknown(value);
+            reject_unknown(value, value);
         }
         std::set<std::string> given;
         for (const std::string& word : words) {

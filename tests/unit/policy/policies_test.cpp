@@ -111,7 +111,7 @@ TEST_CASE("a mistyped setting is quoted, with what is valid") {
     Fixture f;
     const std::vector<std::array<std::string, 4>> rows{
         {"select", "cases=hide", "\"cases\"", "valid settings: case"},
-        {"select", "case=usr=root", "\"usr=root\"", "user group program"},
+        {"select", "case=usr=root", "\"usr\" in \"usr=root\"", "user group program"},
         {"select", "case=user = root", "\"user\"", "KEY=VALUE"},
         {"select", "case=", "\"\"", "file=GLOB"},
         {"select", "case=user=", "\"user=\"", "no value"},
