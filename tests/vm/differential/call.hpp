@@ -41,7 +41,8 @@ struct Tools {
     Fd scratch;  // mappings are copied through this file, so that a bad page is EFAULT, not SIGBUS
     Aio aio;
     Ring ring;
-    std::string suffix;  // ends each name; if it is set, other workers share the root
+    bool lower_changes = false;  // whether some calls go around the mount
+    std::string suffix;          // ends each name; if it is set, other workers share the root
 };
 
 // What a name is most likely to be. Any name can come to be anything.

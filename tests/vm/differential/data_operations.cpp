@@ -9,6 +9,8 @@
 #include <sys/sendfile.h>
 #include <sys/uio.h>
 
+#include <algorithm>
+
 #include "operations.hpp"
 
 namespace qufs::differential {
@@ -162,7 +164,9 @@ void send(Call& call) {
     const int from = call.file();
     const int to = call.file();
     off_t offset = call.offset();
-    call.result("sendfile", sendfile(to, from, &offset, call.length()));
+    // A known departure: sending no bytes does not reach qufs, and so leaves the access time.
+    const std::size_t length = std::max<std::size_t>(call.length(), 1);
+    call.result("sendfile", sendfile(to, from, &offset, length));
     call.outcome().add("offset", offset);
     call.glance(to);
 }
@@ -172,6 +176,10 @@ void copy_range(Call& call) {
     const int to = call.file();
     off_t from_offset = call.offset();
     off_t to_offset = call.offset();
+    // A known departure: until a stat, the VFS cuts a copy to the size that qufs last saw.
+    if (struct stat status{}; call.tools().lower_changes) {
+        fstat(from, &status);
+    }
     call.result("copy", copy_file_range(from, &from_offset, to, &to_offset, call.length(), 0));
     call.outcome().add("offset", to_offset);
     call.glance(to);

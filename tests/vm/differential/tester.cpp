@@ -67,6 +67,7 @@ Report run(const Trees& trees, const Plan& plan) {
     for (std::size_t index = 0; plan.mode == Mode::concurrent && index < tools.size(); ++index) {
         tools[index].suffix = "-" + std::to_string(index);
     }
+    tools.front().lower_changes = plan.mode == Mode::bypassing;
     Report report;
     for (std::uint64_t done = 0; done < plan.operations && report.difference.empty();
          done += kRoundOperations) {

@@ -67,8 +67,10 @@ TEST_CASE("ACLs grant and deny and are inherited") {
 TEST_CASE("a user's write takes away setuid") {
     const Lower lower;
     const Mount mount(lower);
-    const Path path = mount / "file";
+    const Path path = open_directory_for_all(mount / "all") / "file";
+    const Path link = mount / "all/link";
     write_file(path, "text");
+    write_file("/proc/sys/fs/protected_hardlinks", "1");
     const Fd file = open_file(path, O_RDWR);
     const std::array<std::function<long()>, 3> edits{
         [&] { return ::write(file.get(), "x", 1); }, [&] { return ::ftruncate(file.get(), 1); },
@@ -77,7 +79,10 @@ TEST_CASE("a user's write takes away setuid") {
         REQUIRE(::chmod(path.c_str(), 06777) == 0);
         const ActingAs acting(guest_user);
         CHECK(error_of(edit()) == 0);
-        CHECK(status_of(lower / "file").stx_mode == (S_IFREG | 0777));
+        CHECK(status_of(lower / "all/file").stx_mode == (S_IFREG | 0777));
+        // The VFS refuses a link to another's setuid file, going by the mount's own inode.
+        CHECK(error_of(::link(path.c_str(), link.c_str())) == 0);
+        fs::remove(link);
     }
 }
 
@@ -93,12 +98,14 @@ TEST_CASE("immutable and append-only flags bind root whichever side set them") {
         CHECK(error_of(::unlink(file.c_str())) == EPERM);
         CHECK((status_of(file).stx_attributes & STATX_ATTR_IMMUTABLE) != 0);
         REQUIRE(change_flag(setter, FS_IMMUTABLE_FL, false) == 0);
+        CHECK(error_of(::chmod(file.c_str(), 0644)) == 0);
 
         REQUIRE(change_flag(setter, FS_APPEND_FL, true) == 0);
         CHECK(open_error(file, O_WRONLY) == EPERM);
         CHECK(error_of(::truncate(file.c_str(), 0)) == EPERM);
         CHECK(error_of(::fcntl(open_file(file, O_WRONLY | O_APPEND).get(), F_SETFL, 0)) == EPERM);
         REQUIRE(change_flag(setter, FS_APPEND_FL, false) == 0);
+        CHECK(error_of(::chmod(file.c_str(), 0600)) == 0);
         CHECK(open_error(file, O_WRONLY) == 0);
     }
 }

@@ -41,6 +41,8 @@ TEST_CASE("sizes and permissions changed in the lower bind at once") {
     const Fd copy = open_file(mount / "copy", O_RDWR | O_CREAT);
 
     write_file(lower / "directory/file", "grown");
+    // A known departure: until a stat, the VFS cuts a copy to the size that qufs last saw.
+    CHECK(status_of(file).stx_size == 5);
     CHECK(::copy_file_range(file.get(), nullptr, copy.get(), nullptr, 100, 0) == 5);
     write_file(lower / "directory/file", "grown again");
     CHECK(::lseek(file.get(), 0, SEEK_END) == 11);
@@ -58,6 +60,32 @@ TEST_CASE("sizes and permissions changed in the lower bind at once") {
     REQUIRE(::chown((lower / "copy").c_str(), guest_user.uid, 0) == 0);
     const ActingAs acting(guest_user);
     CHECK(error_of(::fchmod(copy.get(), 0600)) == 0);
+}
+
+TEST_CASE("a file given away in the lower can be removed by its new owner") {
+    const Lower lower;
+    const Mount mount(lower);
+    const Path sticky = open_directory_for_all(mount / "sticky");
+    fs::permissions(sticky, fs::perms::sticky_bit, fs::perm_options::add);
+    write_file(sticky / "file", "");
+    const auto remove_error = [&] {
+        const ActingAs acting(guest_user);
+        return error_of(::unlink((sticky / "file").c_str()));
+    };
+    REQUIRE(remove_error() == EPERM);
+    REQUIRE(::chown((lower / "sticky/file").c_str(), guest_user.uid, 0) == 0);
+    CHECK(remove_error() == 0);
+}
+
+TEST_CASE("a directory moved in the lower can be renamed before it is looked at") {
+    const Lower lower;
+    const Mount mount(lower);
+    for (const char* name : {"first/directory/child", "second", "third"}) {
+        fs::create_directories(mount / name);
+    }
+    fs::rename(lower / "first/directory", lower / "second/directory");
+    CHECK_NOTHROW(fs::rename(mount / "second/directory", mount / "third/directory"));
+    CHECK(fs::is_directory(lower / "third/directory/child"));
 }
 
 TEST_CASE("swapping a parent and its child in the lower makes no loop") {

@@ -65,6 +65,9 @@ TEST_CASE("a mapping outlives its descriptor and its name") {
 }
 
 TEST_CASE("a mapping names the path that was opened and keeps the mount busy") {
+    if (!bind_only() && !kernel_at_least(6, 12)) {
+        QUFS_SKIP("a known departure: before Linux 6.12 a mapping holds the lower's path");
+    }
     const Lower lower;
     const Mount mount(lower);
     write_file(mount / "file", "text");

@@ -5,6 +5,7 @@
 #include <sys/ioctl.h>
 #include <sys/mount.h>
 #include <sys/statvfs.h>
+#include <sys/swap.h>
 #include <sys/sysmacros.h>
 #include <sys/xattr.h>
 
@@ -137,6 +138,10 @@ TEST_CASE("a freeze of the mount or of the lower holds writers and not readers")
                 CHECK(comes_to_wait_in(writer.pid(), "percpu_rwsem_wait"));
             }
             CHECK(read_file(mount / "file") == "before");
+            // A known departure: if only the lower is frozen, the waiting mkdir holds the root.
+            if (frozen == mount.path()) {
+                CHECK(list_names(mount.path()) == Names{"file"});
+            }
         }
         for (Task& writer : writers) {
             writer.join();
@@ -144,6 +149,34 @@ TEST_CASE("a freeze of the mount or of the lower holds writers and not readers")
         CHECK(read_file(mount / "file") == "after!");
         CHECK(fs::is_directory(mount / "directory"));
     }
+}
+
+TEST_CASE("a FIFO carries data during a freeze") {
+    const Lower lower;
+    const Mount mount(lower);
+    REQUIRE(::mkfifo((mount / "fifo").c_str(), 0600) == 0);
+    const Fd fifo = open_file(mount / "fifo", O_RDWR);
+    const std::array<timespec, 2> times{{{1, 0}, {1, 0}}};
+    for (const Path& frozen : {mount.path(), lower.path()}) {
+        REQUIRE(::futimens(fifo.get(), times.data()) == 0);
+        const Freeze freeze(frozen);
+        char byte = 0;
+        CHECK(::write(fifo.get(), "x", 1) == 1);
+        CHECK(::read(fifo.get(), &byte, 1) == 1);
+    }
+}
+
+TEST_CASE("a frozen mount can be unmounted and its lower written again") {
+    const Lower lower;
+    Mount mount(lower);
+    write_file(mount / "file", "text");
+    REQUIRE(::ioctl(open_file(mount.path(), O_RDONLY).get(), FIFREEZE, 0) == 0);
+    mount.unmount();
+    // Whether the unmount thawed it or left that to the administrator, the lower is not stuck.
+    const int thawed = error_of(::ioctl(open_file(lower.path(), O_RDONLY).get(), FITHAW, 0));
+    CHECK((thawed == 0 || thawed == EINVAL));
+    write_file(lower / "file", "more");
+    CHECK(read_file(lower / "file") == "more");
 }
 
 // A write that took the lower's freeze protection twice would deadlock here.
@@ -213,6 +246,24 @@ TEST_CASE("file handles are refused and so NFS cannot export the mount") {
     };
     REQUIRE(handle_error(lower.path()) == 0);
     CHECK(handle_error(mount.path()) == EOPNOTSUPP);
+}
+
+TEST_CASE("a swap file is refused") {
+    if (bind_only()) {
+        QUFS_SKIP("only qufs refuses");
+    }
+    const Lower lower(each_disk_lower());
+    const Mount mount(lower);
+    write_file(mount / "swap", "", 0600);
+    if (lower.type() == LowerType::btrfs) {
+        must_run({"chattr", "+C", mount / "swap"});
+    }
+    write_file(mount / "swap", std::string(kMiB, '\0'));
+    must_run({"mkswap", mount / "swap"});
+    CHECK(error_of(::swapon((mount / "swap").c_str(), 0)) == EINVAL);
+    // The file itself is fit for it.
+    CHECK(error_of(::swapon((lower / "swap").c_str(), 0)) == 0);
+    CHECK(error_of(::swapoff((lower / "swap").c_str())) == 0);
 }
 
 TEST_CASE("an idmapped lower is refused and so is idmapping the mount") {
