@@ -37,11 +37,12 @@ static void forward(struct kiocb *lower, const struct kiocb *request)
 	lower->private = NULL;
 }
 
-static void follow_size(struct file *file)
+/* A write can change the size, and strip setuid and setgid. */
+static void follow_write(struct file *file)
 {
 	struct inode *inode = file_inode(file);
 
-	if (i_size_read(inode) != i_size_read(qufs_lower_inode(inode)))
+	if (i_size_read(inode) != i_size_read(qufs_lower_inode(inode)) || is_sxid(inode->i_mode))
 		qufs_inode_refresh(inode);
 }
 
@@ -60,7 +61,7 @@ static void end_background_write(struct background_io *io)
 	kiocb_end_write(&io->lower);
 	/* A write that extends a file is never completed from an interrupt. */
 	if (in_task())
-		follow_size(io->caller->ki_filp);
+		follow_write(io->caller->ki_filp);
 }
 
 static void finish_write(struct kiocb *lower, long result)
@@ -154,7 +155,7 @@ ssize_t qufs_write_iter(struct kiocb *request, struct iov_iter *from)
 	file_end_write(lower_file);
 	request->ki_pos = lower.ki_pos;
 	if (result > 0) {
-		follow_size(file);
+		follow_write(file);
 		fsnotify_modify(lower_file);
 	}
 	return result;
@@ -184,7 +185,7 @@ ssize_t qufs_splice_write(struct pipe_inode_info *pipe, struct file *file, loff_
 	result = lower->f_op->splice_write(pipe, lower, position, length, flags);
 	file_end_write(lower);
 	if (result > 0) {
-		follow_size(file);
+		follow_write(file);
 		fsnotify_modify(lower);
 	}
 	return result;
@@ -203,7 +204,7 @@ long qufs_fallocate(struct file *file, int mode, loff_t offset, loff_t length)
 	if (error)
 		return error;
 	error = vfs_fallocate(qufs_lower_file_with_flags(file), mode, offset, length);
-	follow_size(file);
+	follow_write(file);
 	return error;
 }
 
@@ -219,7 +220,7 @@ ssize_t qufs_copy_file_range(struct file *in, loff_t in_offset, struct file *out
 	if (qufs_inode(file_inode(in))->generated && file_inode(from)->i_sb != file_inode(to)->i_sb)
 		flags |= COPY_FILE_SPLICE;
 	result = vfs_copy_file_range(from, in_offset, to, out_offset, length, flags);
-	follow_size(out);
+	follow_write(out);
 	return result;
 }
 
@@ -236,7 +237,7 @@ loff_t qufs_remap_file_range(struct file *in, loff_t in_offset, struct file *out
 		return vfs_dedupe_file_range_one(from, in_offset, to, out_offset, length,
 						 flags & ~REMAP_FILE_DEDUP);
 	result = vfs_clone_file_range(from, in_offset, to, out_offset, length, flags);
-	follow_size(out);
+	follow_write(out);
 	return result;
 }
 
