@@ -97,7 +97,9 @@ Json Client::call(const std::string& command, const Json& arguments) const {
             throw Error(ENOTCONN, "the mount has no daemon; " + restart_advice());
         }
         if (error.code() == ETIMEDOUT) {
-            throw Error(ETIMEDOUT, "the mount's daemon does not respond; see \"qufs status\"");
+            throw Error(ETIMEDOUT,
+                        "the mount's daemon does not respond, but may yet carry out the command; "
+                        "see \"qufs status\"");
         }
         throw;
     }

@@ -102,7 +102,6 @@ std::vector<FoundSource> find_candidates(const Call& call, const Sources& source
 
 policy::Answer ask(const Call& call, const policy::Question& question) {
     try {
-        call.parts.module.extend();
         return call.parts.engine.resolve(question);
     } catch (const Error&) {
         if (call.is_admin()) {

@@ -70,7 +70,6 @@ Json rule_add(const Call& call) {
     rule.renames = description.renames;
     rule.views = std::move(description.views);
 
-    call.parts.module.extend();
     call.parts.book.change([&](RuleSet& set) { rule.id = set.add(rule).id; });
     log_change(call, "added", rule);
     return Json::object({{"rule", rule_to_json(call, rule)}});

@@ -22,7 +22,9 @@ using policy::SourceKind;
 constexpr std::chrono::milliseconds kPrefetchFloor{250};
 constexpr std::chrono::milliseconds kPrefetchPerAnswer{100};
 constexpr std::chrono::milliseconds kPrefetchMax{3500};
-constexpr std::chrono::milliseconds kExtendEvery{1000};
+
+constexpr std::chrono::milliseconds kBeatPeriod{QUFS_DEADLINE_MS / 8};
+constexpr std::chrono::seconds kBeatPatience{25};
 
 // Whether the module will keep the answer for a later call.
 bool is_kept(const policy::Answer& answer) {
@@ -60,10 +62,13 @@ class Service::Batch {
 };
 
 Service::Service(Options options, Module& module, Logger& log)
-    : parts_(std::move(options), module, log), watcher_([this] { watch(); }) {}
+    : parts_(std::move(options), module, log),
+      heartbeat_([this] { beat(); }, kBeatPeriod, kBeatPatience),
+      watcher_([this] { watch(); }) {}
 
 void Service::handle(const Request& request) noexcept {
     try {
+        const Heartbeat::Work work(heartbeat_);
         switch (request.type) {
             case QUFS_REQUEST_RESOLVE:
                 return resolve(request);
@@ -99,6 +104,14 @@ void Service::fail(const Request& request, int error, std::string_view cause) no
         parts_.module.reply_error(request.id, is_routine || is_move ? error : EIO);
     } catch (const std::exception& failure) {
         parts_.log.error(failure.what());
+    }
+}
+
+void Service::beat() noexcept {
+    try {
+        parts_.module.extend();
+    } catch (const std::exception& error) {
+        parts_.log.error(error.what());
     }
 }
 
@@ -164,11 +177,9 @@ void Service::prefetch(const Request& request, const policy::Question& first,
     const Sources sources(request.directory.get(), request.path,
                           request.has(QUFS_REQUEST_IN_CONTAINER), rules);
     const Clock::time_point start = Clock::now();
-    Clock::time_point extended;
 
     prefetcher_.continue_scan(request, [&](const DirectoryEntry& entry) {
-        const Clock::time_point now = Clock::now();
-        if (now - start >
+        if (Clock::now() - start >
             std::min<Clock::duration>(kPrefetchFloor + kPrefetchPerAnswer * batch.wire().size(),
                                       kPrefetchMax)) {
             return Outcome::stop;
@@ -177,10 +188,6 @@ void Service::prefetch(const Request& request, const policy::Question& first,
         if (!found ||
             (found->source.kind == SourceKind::kContainer && request.view == QUFS_VIEW_RAW)) {
             return Outcome::passed;
-        }
-        if (now - extended > kExtendEvery) {
-            parts_.module.extend();
-            extended = now;
         }
         try {
             policy::Answer answer =
@@ -214,7 +221,6 @@ void Service::move(const Request& request) {
 
     // The glob stands for every file that it could match.
     parts_.moves.begin(move, [&](const rules::Rule& rule, qufs_edit_kind kind) {
-        parts_.module.extend();
         const policy::Source source{
             .name = rule.glob, .rule = &rule.binding, .directory_path = request.path};
         return parts_.engine.judge({source, caller, *machine, request.view}, {kind, rule.glob})

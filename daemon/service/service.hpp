@@ -3,6 +3,7 @@
 #pragma once
 
 #include "context/watcher.hpp"
+#include "service/heartbeat.hpp"
 #include "service/parts.hpp"
 #include "service/prefetch.hpp"
 
@@ -25,6 +26,7 @@ class Service {
     void edit(const Request& request);
     void move(const Request& request);
     void fail(const Request& request, int error, std::string_view cause) noexcept;
+    void beat() noexcept;
     void watch() noexcept;
 
     [[nodiscard]] policy::Source source_of(const Request& request, const rules::RuleSet& rules);
@@ -32,6 +34,7 @@ class Service {
 
     Parts parts_;
     Prefetcher prefetcher_;
+    Heartbeat heartbeat_;
     context::Watcher watcher_;
 };
 

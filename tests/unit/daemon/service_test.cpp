@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <random>
+#include <semaphore>
 #include <set>
 
 #include "support.hpp"
@@ -162,6 +163,24 @@ size_t requests_to_scan(const Scratch& directory, const Strings& order, uint32_t
 }
 
 }  // namespace
+
+TEST_CASE("the heart beats for slow work, but not for ever") {
+    using namespace std::chrono_literals;
+    std::counting_semaphore<> beats(0);
+    const auto beat = [&] { beats.release(); };
+    SECTION("slow") {
+        service::Heartbeat heartbeat(beat, 1ms, 1h);
+        CHECK_FALSE(beats.try_acquire_for(20ms));
+        const service::Heartbeat::Work work(heartbeat);
+        CHECK(beats.try_acquire_for(60s));
+        CHECK(beats.try_acquire_for(60s));
+    }
+    SECTION("hung") {
+        service::Heartbeat heartbeat(beat, 1ms, 1ms);
+        const service::Heartbeat::Work work(heartbeat);
+        CHECK_FALSE(beats.try_acquire_for(20ms));
+    }
+}
 
 TEST_CASE("a scan of 1000 sources takes 8 requests in any order") {
     const Scratch directory;

@@ -1,9 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0-only
 // mount.qufs and the daemon on lowers and mount points that are out of the ordinary.
 #include <fcntl.h>
+#include <qufs/upcall.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
+
+#include <thread>
 
 #include "io/json.hpp"
 #include "support/guest.hpp"
@@ -122,6 +125,24 @@ TEST_CASE("generated files go to the cache directory, whatever the paths are cal
     const Json status = Json::parse(mount.qufs({"status", "--json"}));
     CHECK(status["source"].string() == source);
     CHECK(status["mount"].string() == target);
+}
+
+TEST_CASE("a rule can be added on a lower that stalls for longer than the deadline") {
+    const Lower lower;
+    const Mount mount(lower);
+    must_run({"fsfreeze", "--freeze", lower.path()});
+    Process adding({"qufs", "rule", "add", mount.path(), "*.env", "redact"});
+    const bool stalled = eventually([&] {
+        const std::string waits =
+            "cat /proc/" + std::to_string(mount.daemon_pid()) + "/task/*/stack";
+        return shell(waits).find("percpu_rwsem_wait") != std::string::npos;
+    });
+    std::this_thread::sleep_for(std::chrono::milliseconds(QUFS_DEADLINE_MS + 1000));
+    must_run({"fsfreeze", "--unfreeze", lower.path()});
+    CHECK(stalled);
+    const Outcome outcome = adding.wait();
+    INFO(outcome);
+    CHECK(outcome.status == 0);
 }
 
 TEST_CASE("the daemon does not keep other file systems in use") {

@@ -1,0 +1,46 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "service/heartbeat.hpp"
+
+#include <algorithm>
+
+namespace qufs::service {
+
+Heartbeat::Work::Work(Heartbeat& heartbeat) : heartbeat_(heartbeat) {
+    const std::scoped_lock lock(heartbeat_.mutex_);
+    start_ = heartbeat_.starts_.insert(heartbeat_.starts_.end(), Clock::now());
+    if (heartbeat_.asleep_) {
+        heartbeat_.asleep_ = false;
+        heartbeat_.wake_.notify_one();
+    }
+}
+
+Heartbeat::Work::~Work() {
+    const std::scoped_lock lock(heartbeat_.mutex_);
+    heartbeat_.starts_.erase(start_);
+}
+
+Heartbeat::Heartbeat(std::function<void()> beat, Clock::duration period, Clock::duration patience)
+    : beat_(std::move(beat)),
+      period_(period),
+      patience_(patience),
+      thread_([this](const std::stop_token& stop) { run(stop); }) {}
+
+void Heartbeat::run(const std::stop_token& stop) {
+    std::unique_lock lock(mutex_);
+    while (!stop.stop_requested()) {
+        const Clock::time_point now = Clock::now();
+        // Young requests do not count, or a stream of them would keep a hung one waiting.
+        if (std::ranges::any_of(starts_, [&](Clock::time_point start) {
+                return now - start >= period_ && now - start < patience_;
+            })) {
+            lock.unlock();
+            beat_();
+            lock.lock();
+        }
+        asleep_ = starts_.empty();
+        wake_.wait(lock, stop, [this] { return !asleep_; });
+        wake_.wait_for(lock, stop, period_, [] { return false; });
+    }
+}
+
+}  // namespace qufs::service

@@ -1,0 +1,49 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#pragma once
+
+#include <chrono>
+#include <condition_variable>
+#include <functional>
+#include <list>
+#include <mutex>
+#include <thread>
+
+namespace qufs::service {
+
+// Tells the module that the daemon is alive while a request waits for a busy disk or a slow server.
+// It gives up on a request after a while, so that a hung lower does not hang its callers for good.
+// Thread-safe.
+class Heartbeat {
+  public:
+    using Clock = std::chrono::steady_clock;
+
+    // Marks a request as in progress, for as long as it lives.
+    class Work {
+      public:
+        explicit Work(Heartbeat& heartbeat);
+        Work(const Work&) = delete;
+        Work& operator=(const Work&) = delete;
+        ~Work();
+
+      private:
+        Heartbeat& heartbeat_;
+        std::list<Clock::time_point>::iterator start_;
+    };
+
+    // `beat` must not throw.
+    Heartbeat(std::function<void()> beat, Clock::duration period, Clock::duration patience);
+
+  private:
+    void run(const std::stop_token& stop);
+
+    std::function<void()> beat_;
+    Clock::duration period_;
+    Clock::duration patience_;
+    std::mutex mutex_;
+    std::condition_variable_any wake_;
+    std::list<Clock::time_point> starts_;  // the oldest first
+    bool asleep_ = false;
+    std::jthread thread_;
+};
+
+}  // namespace qufs::service
