@@ -68,7 +68,7 @@ TEST_CASE("a user's write takes away setuid") {
     const Lower lower;
     const Mount mount(lower);
     const Path path = open_directory_for_all(mount / "all") / "file";
-    const Path link = mount / "all/link";
+    const Fd directory = open_file(mount / "all", O_PATH);
     write_file(path, "text");
     write_file("/proc/sys/fs/protected_hardlinks", "1");
     const Fd file = open_file(path, O_RDWR);
@@ -80,9 +80,10 @@ TEST_CASE("a user's write takes away setuid") {
         const ActingAs acting(guest_user);
         CHECK(error_of(edit()) == 0);
         CHECK(status_of(lower / "all/file").stx_mode == (S_IFREG | 0777));
-        // The VFS refuses a link to another's setuid file, going by the mount's own inode.
-        CHECK(error_of(::link(path.c_str(), link.c_str())) == 0);
-        fs::remove(link);
+        // The VFS refuses a link to another's setuid file, going by the mount's own inode. A
+        // relative path keeps the walk in RCU mode, in which nothing refreshes that inode.
+        CHECK(error_of(::linkat(directory.get(), "file", directory.get(), "link", 0)) == 0);
+        fs::remove(mount / "all/link");
     }
 }
 
