@@ -88,7 +88,7 @@ TEST_CASE("sandbox: other callers are served while a policy hangs") {
     site.put("sleep/app.env", original);
     site.protect();
     // Long enough that the caller below cannot have been served by the hang's end.
-    site.mount.qufs({"config", ".", "set", "hook-deadline-ms", "30000"});
+    site.mount.qufs({"config", ".", "set", "hook-deadline", "30000"});
 
     const std::uint64_t before = site.mount.upcalls();
     const Task victim = start_as(guest_user, [&] { return content_of(site / "sleep/victim"); });
