@@ -28,18 +28,6 @@ std::string probe(const Site& site, const std::string& field) {
     return line.substr(0, line.find('\n'));
 }
 
-// Runs an action at the end of the scope, however the test goes.
-class Finally {
-  public:
-    explicit Finally(std::function<void()> action) : action_(std::move(action)) {}
-    Finally(const Finally&) = delete;
-    Finally& operator=(const Finally&) = delete;
-    ~Finally() { action_(); }
-
-  private:
-    std::function<void()> action_;
-};
-
 }  // namespace
 
 TEST_CASE("context: a trusted group counts as the primary group or a supplementary one") {

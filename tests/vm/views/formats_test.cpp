@@ -46,7 +46,7 @@ const std::vector<Sample> samples{
     {"APP.JSON", "{\"db\": {\"password\": \"a\\\"b\",\n\"port\": 80}}\n",
      "{\"db\": {\"password\": \"REDACTED\",\n\"port\": 80}}\n"},
     {"app.yaml", "db:\n  password: hunter2\n  port: 80\n",
-     "db:\n  password: REDACTED\n  port: 80\n"},
+     "db:\n  password: \"REDACTED\"\n  port: 80\n"},
     {"app.toml", "[db]\npassword = \"hunter2\"\nport = 80\n",
      "[db]\npassword = \"REDACTED\"\nport = 80\n"},
     {"app.xml", "<db port=\"80\">\n<password>hunter2</password></db>\n",

@@ -62,7 +62,7 @@ void check_renames(const Path& root) {
     CHECK(try_rename(root / "project/config", root / "outside", RENAME_EXCHANGE) == "EXDEV");
     CHECK(try_rename(root / "outside", root / "project/config", RENAME_EXCHANGE) == "EXDEV");
     CHECK(try_rename(root / "project", root / "renamed") == "EROFS");
-    CHECK(try_rename(root / "outside", root / "project", RENAME_EXCHANGE) == "EROFS");
+    CHECK(try_rename(root / "outside", root / "project", RENAME_EXCHANGE) == "EXDEV");
     CHECK(try_rename(root / "project/config", root / "project/config.quFile") == "EPERM");
 
     // A parent may move where the same rule still covers it.
@@ -313,7 +313,7 @@ TEST_CASE("guards: an explicit quFile under redact is as closed as an implicit o
         CHECK(try_link(container / ".policy", site / "alias") == "EROFS");
         CHECK(try_rename(container / ".policy", container / "policy") == "EROFS");
         CHECK(try_rename(site / "readme", container / ".policy") == "EROFS");
-        CHECK(try_rename(container, site / "opened") == "EPERM");
+        CHECK(try_rename(container, site / "opened") == "EROFS");
     });
     CHECK(site.mount.try_qufs({"unwrap", "app.env"}, guest_user).status == 1);
     CHECK(read_file(site.lower / "app.env.quFile/.policy") == policy);

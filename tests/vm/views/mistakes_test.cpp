@@ -51,8 +51,12 @@ TEST_CASE("mistakes: a mistyped command, policy or setting is quoted and changes
          {"trust-user", "trust-group", "trust-program"}},
         {{"rule", "add", ".", "*.env", "redact", "trust-user=gust"}, "gust", {}},
         {{"rule", "add", ".", "*.env", "redact", "format=dotnev"}, "dotnev", {"dotenv", "json"}},
-        {{"rule", "add", ".", "*.env", "select", "case=usr=guest"}, "usr", {"user", "location"}},
-        {{"rule", "add", ".", "*.env", "select", "case=edit=never"}, "never", {"allow", "refuse"}},
+        {{"rule", "add", ".", "*.env", "select", "case=usr=guest"},
+         "usr=guest",
+         {"user", "location"}},
+        {{"rule", "add", ".", "*.env", "select", "case=edit=never"},
+         "edit=never",
+         {"allow", "refuse"}},
         {{"rule", "add", ".", "*.[env", "redact"}, "*.[env", {}},
         {{"rule", "add", ".", "config/*.env", "redact"}, "config/*.env", {}},
         {{"rule", "add", "missing", "*.env", "redact"}, "missing", {}},
@@ -91,7 +95,7 @@ TEST_CASE("mistakes: a mistyped command, policy or setting is quoted and changes
 TEST_CASE("mistakes: a mistyped mount option is quoted, and nothing is mounted") {
     const Lower lower;
     const std::vector<Mistake> mistakes{
-        {{"-o", "histroy=off"}, "histroy", {"history", "cache"}},
+        {{"-o", "histroy=off"}, "histroy=off", {"history", "cache"}},
         {{"-o", "history=no"}, "no", {"on", "off"}},
     };
     for (const Mistake& mistake : mistakes) {

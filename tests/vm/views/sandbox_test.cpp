@@ -87,13 +87,15 @@ TEST_CASE("sandbox: other callers are served while a policy hangs") {
     plant(site, hang);
     site.put("sleep/app.env", original);
     site.protect();
-    // Long enough that the caller below cannot have been served by the hang's end.
+    // Long enough that the callers below cannot have been served by the hang's end.
     site.mount.qufs({"config", ".", "set", "hook-deadline", "30000"});
+    // Lookups of one name take turns, so on that name only a cached answer gets past.
+    REQUIRE(site.read(member_user, "sleep/victim") == "contents");
 
     const std::uint64_t before = site.mount.upcalls();
     const Task victim = start_as(guest_user, [&] { return content_of(site / "sleep/victim"); });
     REQUIRE(eventually([&] { return site.mount.upcalls() > before; }));
-    CHECK(site.read(member_user, "sleep/app.env") == masked);
+    CHECK(site.read(stranger(0), "sleep/app.env") == masked);
     CHECK(site.read(member_user, "sleep/victim") == "contents");
     CHECK(lines_with(site.mount.daemon_log(), hang.logged).empty());
     // The victim is killed as it waits, and the daemon ends with the policy still hanging.

@@ -13,7 +13,18 @@
 
 namespace qufs::test {
 
-Site::Site(LowerType type, Placement placement) : lower(type), mount(lower, placement) {
+namespace {
+
+constexpr const char* link_protection = "/proc/sys/fs/protected_hardlinks";
+
+}  // namespace
+
+Site::Site(LowerType type, Placement placement)
+    : restore_link_protection(
+          [before = read_file(link_protection)] { write_file(link_protection, before); }),
+      lower(type),
+      mount(lower, placement) {
+    write_file(link_protection, "0");
     ::umask(0);
     checked(::chmod(mount.path().c_str(), 0777), "opening the root to all");
 }

@@ -1,12 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0-only
 // A mount on a fresh lower, and ways to ask what each user gets from it.
 //
-// Everything that a Site creates is open to all by its mode, so any refusal is qufs's own.
+// Everything that a Site creates is open to all by its mode, and the kernel's own protection of
+// hard links is off, so any refusal is qufs's.
 #pragma once
 
 #include <fcntl.h>
 #include <sys/stat.h>
 
+#include <functional>
 #include <map>
 #include <string>
 #include <vector>
@@ -23,6 +25,18 @@ using Names = std::vector<std::string>;
 // A dotenv file, and what the redact policy makes of it. Their sizes differ.
 inline const std::string original = "API_KEY=sk-live-4f9a07c1e2b8d356\nPORT=8080\n";
 inline const std::string masked = "API_KEY=REDACTED\nPORT=REDACTED\n";
+
+// Runs an action at the end of the scope, however the test goes.
+class Finally {
+  public:
+    explicit Finally(std::function<void()> action) : action_(std::move(action)) {}
+    Finally(const Finally&) = delete;
+    Finally& operator=(const Finally&) = delete;
+    ~Finally() { action_(); }
+
+  private:
+    std::function<void()> action_;
+};
 
 struct Site {
     explicit Site(LowerType type = LowerType::ext4, Placement placement = Placement::elsewhere);
@@ -49,6 +63,7 @@ struct Site {
     // The directory's names as that user lists them, sorted.
     [[nodiscard]] Names list(const User& user, const Path& name = ".") const;
 
+    Finally restore_link_protection;
     Lower lower;
     Mount mount;
 };
