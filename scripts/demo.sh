@@ -78,7 +78,7 @@ show root "qufs rule add . '*.env' redact trust-user=trusted" '*\*.env*'
 show root "qufs rule add . '*.yaml' redact trust-user=trusted keys=password" '*\*.yaml*'
 show trusted 'cat config/app.env' "${original[@]}"
 show guest 'cat config/app.env' "${masked[@]}"
-show guest 'cat config/app.yaml' 'database:' '  host: localhost' '  password: REDACTED'
+show guest 'cat config/app.yaml' 'database:' '  host: localhost' '  password: "REDACTED"'
 show root 'qufs explain config/app.env --user guest' '*redact*not trusted*'
 
 say 'Both read one path at once, 1,000 times each. The kernel answers without asking the daemon.'

@@ -15,6 +15,7 @@ qufs_add_guest_test(views
         explicit_test.cpp
         guards_test.cpp
         mistakes_test.cpp
+        mounts_test.cpp
         reports_test.cpp
         rules_test.cpp
         sandbox_test.cpp

@@ -90,6 +90,8 @@ TEST_CASE("edits: refusing one kind of edit refuses that kind and no other") {
     void* page = ::mmap(nullptr, block, PROT_READ, MAP_SHARED, writer.get(), 0);
     REQUIRE(page != MAP_FAILED);
     CHECK(result_of(::mprotect(page, block, PROT_READ | PROT_WRITE)) == "EACCES");
+    ::remap_file_pages(page, block, 0, 0, 0);
+    CHECK(result_of(::mprotect(page, block, PROT_READ | PROT_WRITE)) == "EACCES");
     CHECK(result_of(::madvise(page, block, MADV_REMOVE)) != "ok");
     ::munmap(page, block);
     CHECK(try_map(writer.get(), PROT_WRITE, MAP_PRIVATE) == "ok");
@@ -166,6 +168,29 @@ TEST_CASE("edits: a policy that ignores the range costs no upcall for each write
     }
     CHECK(site.mount.upcalls() == warm);
     CHECK(status_of(site / "app.env").st_size == std::ssize(original) + 400);
+}
+
+TEST_CASE("edits: generated content stays in its rule, even if the policy allows every edit") {
+    const Site site;
+    site.put("inside/app.env", original);
+    site.put("inside/readme", "plain");
+    site.add_rule("inside", "*.env", "probe", {"field=user"});
+    as_user(guest_user, [&] {
+        const Path file = site / "inside/app.env";
+        CHECK(content_of(file) == "guest\n");
+        CHECK(try_rename(file, site / "inside/app.txt") == "EROFS");
+        CHECK(try_rename(file, site / "app.env") == "EROFS");
+        CHECK(try_rename(site / "inside/readme", file, RENAME_EXCHANGE) == "EROFS");
+        CHECK(try_link(file, site / "inside/app.txt") == "EROFS");
+        CHECK(try_write(file, "X=1\n") == "EROFS");
+        REQUIRE(result_of(::mkdir((site / "inside/box").c_str(), 0777)) == "ok");
+        REQUIRE(try_rename(file, site / "inside/box/app.env") == "ok");
+        CHECK(try_rename(site / "inside/box", site / "box") == "EXDEV");
+
+        CHECK(try_rename(site / "inside/box/app.env", site / "inside/other.env") == "ok");
+        CHECK(content_of(site / "inside/other.env") == "guest\n");
+    });
+    CHECK(read_file(site.lower / "inside/other.env") == original);
 }
 
 }  // namespace qufs::test

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 // Explicit quFiles: a container in the lower that programs see as ordinary files.
 #include <dirent.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -254,6 +256,39 @@ TEST_CASE("explicit: a long listing has every name once, however small the reade
     }
     std::ranges::sort(singly);
     CHECK(singly == expected);
+}
+
+TEST_CASE("explicit: an unlink that cannot remove every representation removes none") {
+    const Site site;
+    const std::map<std::string, std::string> files{{"draft.txt", "draft"}, {"final.pdf", "final"}};
+    const auto guest_unlink = [&](const char* name) {
+        return acting(guest_user, [&] { return try_unlink(site / name); });
+    };
+
+    site.make_qufile("refused", files, {"file=draft.txt", "user=guest edit=refuse"});
+    CHECK(guest_unlink("refused") == "EROFS");
+    CHECK(guest_unlink(".quFile.all/refused.draft.txt") == "EROFS");
+
+    site.make_qufile("sticky", files, {"file=*"});
+    for (const auto& [name, content] : files) {
+        REQUIRE(result_of(::chown((site / "sticky.quFile" / name).c_str(), guest_user.uid, -1)) ==
+                "ok");
+    }
+    REQUIRE(result_of(::chmod((site / "sticky.quFile").c_str(), 01777)) == "ok");
+    CHECK(guest_unlink("sticky") == "EPERM");
+
+    site.make_qufile("immutable", files, {"file=*"});
+    const int flags = FS_IMMUTABLE_FL | FS_EXTENT_FL;
+    const Fd pinned = open_file(site.lower / "immutable.quFile/final.pdf", O_RDONLY);
+    REQUIRE(result_of(::ioctl(pinned.get(), FS_IOC_SETFLAGS, &flags)) == "ok");
+    CHECK(guest_unlink("immutable") == "EPERM");
+
+    for (const std::string name : {"refused", "sticky", "immutable"}) {
+        CAPTURE(name);
+        CHECK(list_names(site.lower / (name + ".quFile")) ==
+              Names{".policy", "draft.txt", "final.pdf"});
+        CHECK(site.read(guest_user, name) == "draft");
+    }
 }
 
 }  // namespace qufs::test

@@ -223,4 +223,27 @@ TEST_CASE("freshness: a container follows changes made to it in the lower") {
     CHECK(site.list(guest_user).empty());
 }
 
+TEST_CASE("freshness: a file that is held open as the rules change spoils its name for nobody") {
+    const Site site;
+    site.put("app.env", original);
+    site.put("readme", "plain");
+    const Fd stored = open_file(site / "app.env", O_RDONLY);
+    site.protect();
+    const Fd generated = acting(guest_user, [&] { return open_file(site / "app.env", O_RDONLY); });
+
+    site.add_rule(".", "*.log", "select");
+    CHECK(try_link(site / "readme", site / "app.env") == "EEXIST");
+    site.add_rule(".", "*.bak", "select");
+    CHECK(acting(guest_user,
+                 [&] { return result_of(::mkdir((site / "app.env").c_str(), 0777)); }) == "EEXIST");
+
+    site.mount.qufs({"rule", "remove", ".", "*.env"});
+    // The descriptor is used before any lookup has noticed the change.
+    CHECK(result_of(::futimens(generated.get(), nullptr)) == "EROFS");
+    CHECK(status_of(site / "app.env").st_size == std::ssize(original));
+    CHECK(site.read(guest_user, "app.env") == original);
+    CHECK(try_unlink(site / "app.env") == "ok");
+    CHECK(content_of(generated.get()) == masked);
+}
+
 }  // namespace qufs::test

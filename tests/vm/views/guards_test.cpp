@@ -287,6 +287,19 @@ TEST_CASE("guards: a guest's container cannot catch what is saved under a govern
     CHECK(site.read(guest_user, "app.env") == masked);
     CHECK(site.read(guest_user, container / "catch") != original);
     CHECK(content_of(site.lower / "app.env") == original);
+
+    // Nor can a guest move a container onto such a name, whoever owns it.
+    site.add_rule(".", "secret*", "redact", {"trust-user=root"});
+    site.make_qufile("roots", {{"catch", ""}}, {"file=*"});
+    as_user(guest_user, [&] {
+        site.make_qufile("mine", {{"catch", "kept"}}, {"file=*"});
+        CHECK(try_rename(site / "mine", site / "secret") == "EPERM");
+        CHECK(try_rename(site / "mine.quFile", site / "secret.quFile") == "EPERM");
+        CHECK(content_of(site / "mine") == "kept");
+        CHECK(try_rename(site / "roots", site / "secret") == "EROFS");
+        CHECK(try_rename(site / "roots.quFile", site / "secret.quFile") == "EROFS");
+    });
+    CHECK(try_rename(site / "roots", site / "secret") == "ok");
 }
 
 TEST_CASE("guards: an explicit quFile under redact is as closed as an implicit one") {

@@ -25,6 +25,33 @@ std::uint64_t upcalls_to_list(const Site& site, size_t files, size_t size) {
     return site.mount.upcalls() - before;
 }
 
+void check_bounded_and_reclaimed(unsigned callers) {
+    const Site site;
+    site.put("app.env", original);
+    site.protect();
+
+    std::uint64_t most = 0;
+    unsigned wrong = 0;
+    for (unsigned caller = 0; caller < callers; ++caller) {
+        wrong += site.read(stranger(caller), "app.env") == masked ? 0 : 1;
+        if (caller % 50 == 49) {
+            most = std::max(most, site.mount.cached_answers());
+            CHECK(site.read(trusted_user, "app.env") == original);
+        }
+    }
+    CHECK(wrong == 0);
+    CHECK(most > 0);
+    CHECK(most <= 100);
+    // They all share one generated file.
+    CHECK(bytes_under(site.lower / ".qufs/cache") == masked.size());
+
+    CHECK(eventually([&] {
+        drop_caches();
+        return site.mount.cached_answers() == 0;
+    }));
+    CHECK(site.read(guest_user, "app.env") == masked);
+}
+
 }  // namespace
 
 TEST_CASE("scale: ls -l of 1,000 cold redacted files takes at most 20 upcalls") {
@@ -53,32 +80,13 @@ TEST_CASE("scale: ls -l of 1,000 cold explicit quFiles takes at most 20 upcalls"
     CHECK(upcalls_to_list(site, 1000, 5) == 0);
 }
 
-TEST_CASE("scale: answers for 10,000 short-lived callers are bounded, and are reclaimed") {
-    const Site site;
-    site.put("app.env", original);
-    site.protect();
-    constexpr unsigned callers = 10000;
+TEST_CASE("scale: answers for short-lived callers are bounded, and are reclaimed") {
+    check_bounded_and_reclaimed(500);
+}
 
-    std::uint64_t most = 0;
-    unsigned wrong = 0;
-    for (unsigned caller = 0; caller < callers; ++caller) {
-        wrong += site.read(stranger(caller), "app.env") == masked ? 0 : 1;
-        if (caller % 500 == 499) {
-            most = std::max(most, site.mount.cached_answers());
-            CHECK(site.read(trusted_user, "app.env") == original);
-        }
-    }
-    CHECK(wrong == 0);
-    CHECK(most > 0);
-    CHECK(most <= callers / 10);
-    // They all share one generated file.
-    CHECK(bytes_under(site.lower / ".qufs/cache") == masked.size());
-
-    CHECK(eventually([&] {
-        drop_caches();
-        return site.mount.cached_answers() == 0;
-    }));
-    CHECK(site.read(guest_user, "app.env") == masked);
+TEST_CASE("scale: answers for 10,000 short-lived callers are bounded, and are reclaimed",
+          "[long]") {
+    check_bounded_and_reclaimed(10000);
 }
 
 TEST_CASE("scale: an answer that read nothing of the caller serves every caller") {
