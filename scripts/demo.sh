@@ -36,10 +36,10 @@ show() {
     [[ $status -eq 0 && $output == $expected ]] || wrong "$expected"
 }
 
-# refused USER COMMAND: it must fail with EROFS.
+# refused USER COMMAND CAUSE: it must fail, with a message that ends in the cause.
 refused() {
     run "$1" "$2"
-    [[ $status -ne 0 && $output == *'Read-only file system' ]] || wrong 'Read-only file system'
+    [[ $status -ne 0 && $output == *"$3" ]] || wrong "$3"
 }
 
 # A project that anyone may write: some of the system's headers, and its configuration.
@@ -94,9 +94,9 @@ show root "$upcalls" "$warm"
 
 say 'There is no way around the rule, although the modes let anyone write.'
 show guest 'grep PASSWORD config.quFile.raw/app.env' "${masked[1]}"
-refused guest 'ln config/app.env mine.txt'
-refused guest 'mv config/app.env mine.txt'
-refused guest 'rm config/app.env'
+refused guest 'ln config/app.env mine.txt' 'Operation not permitted'
+refused guest 'mv config/app.env mine.txt' 'Read-only file system'
+refused guest 'rm config/app.env' 'Read-only file system'
 
 say 'A change to the original shows at once.'
 show trusted 'echo API_TOKEN=4f9a07c1 >> config/app.env'
