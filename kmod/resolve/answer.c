@@ -151,6 +151,7 @@ static int add_name(struct parser *parser, struct qufs_representation *shown)
 		return -EINVAL;
 	if (is_source_name)
 		return 0;
+	shown->name_hash = hashlen_string(NULL, name);
 	shown->name = kstrdup(name, GFP_KERNEL);
 	return shown->name ? 0 : -ENOMEM;
 }

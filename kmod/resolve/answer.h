@@ -22,6 +22,7 @@ struct qufs_representation {
 	struct path data; /* QUFS_CONTENT_GENERATED */
 	u64 variant;
 	const char *name; /* NULL for the source's own */
+	u64 name_hash; /* with its length; 0 for the source's own */
 	struct qufs_edits edits;
 	u8 kind;
 };
@@ -64,7 +65,7 @@ const struct qufs_representation *qufs_answer_find(const struct qufs_cached_answ
 const struct qufs_watch *qufs_answer_watch(const struct qufs_cached_answer *answer,
 					   const struct dentry *dentry);
 
-static inline bool qufs_answer_holds(const struct qufs_cached_answer *answer)
+static __always_inline bool qufs_answer_holds(const struct qufs_cached_answer *answer)
 {
 	if (answer->expires && time_after_eq(jiffies, answer->expiry_jiffies))
 		return false;

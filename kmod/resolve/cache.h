@@ -53,13 +53,13 @@ void qufs_cache_unlink(struct qufs_cache *cache, struct qufs_node *node, struct 
 /* Call with the cache's lock or under rcu_read_lock(). */
 struct qufs_node *qufs_cache_find_node(struct qufs_cache *cache, struct dentry *source);
 
-/* The current task's answer, or NULL. Call under rcu_read_lock(). */
-static inline struct qufs_cached_answer *qufs_node_answer(const struct qufs_node *node, u32 rule,
-							  u8 view)
+/* The current task's answer, or NULL. Call under rcu_read_lock() or a spinlock. */
+static __always_inline struct qufs_cached_answer *qufs_node_answer(const struct qufs_node *node,
+								   u32 rule, u8 view)
 {
 	struct qufs_cached_answer *answer;
 
-	hlist_for_each_entry_rcu(answer, &node->answers, in_node) {
+	hlist_for_each_entry_rcu(answer, &node->answers, in_node, rcu_read_lock_any_held()) {
 		if (answer->view != view || answer->rule != rule ||
 		    !qufs_caller_is_current(&answer->caller, answer->fields) ||
 		    !qufs_answer_holds(answer))

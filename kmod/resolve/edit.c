@@ -6,6 +6,7 @@
 #include "channel/upcall.h"
 #include "rules.h"
 #include "tag.h"
+#include "vfs/inode.h"
 
 struct edit {
 	enum qufs_edit_kind kind;
@@ -42,7 +43,7 @@ static int entitlement_to_tag(struct dentry *dentry, const struct qufs_tag *tag,
 	struct qufs_cached_answer *answer;
 
 	/* The path did not lead through the container, but its permissions still count. */
-	if (d_is_dir(tag->source.dentry)) {
+	if (d_is_dir(tag->source.dentry) && !qufs_anyone_may_search(d_inode(tag->source.dentry))) {
 		const int error =
 			inode_permission(&nop_mnt_idmap, d_inode(tag->source.dentry), MAY_EXEC);
 

@@ -60,6 +60,7 @@ int qufs_tag_create(struct dentry *dentry, const struct qufs_cached_answer *answ
 	tag->view = answer->view;
 	tag->kind = shown->kind;
 	tag->variant = shown->variant;
+	tag->name_hash = shown->name_hash;
 	tag->data = shown->data;
 	path_get(&tag->data);
 	tag->once = tag->data.dentry && answer->once;
@@ -127,6 +128,8 @@ int qufs_tag_follow_rules(struct dentry *dentry, u32 sequence, u32 generation)
 		return -EAGAIN;
 	}
 	if (tag) {
+		WRITE_ONCE(tag->settled, false);
+		tag->grace_period = 0;
 		if (!info->shadow)
 			WRITE_ONCE(tag->view, info->view);
 		WRITE_ONCE(tag->rule, source.rule);
@@ -138,6 +141,21 @@ int qufs_tag_follow_rules(struct dentry *dentry, u32 sequence, u32 generation)
 	smp_store_release(&info->generation, generation);
 	spin_unlock(&dentry->d_lock);
 	return 0;
+}
+
+/* Call for a hashed dentry that has just been found up to date. */
+void qufs_tag_settle(struct dentry *dentry, struct qufs_tag *tag)
+{
+	const unsigned long awaited = READ_ONCE(tag->grace_period);
+
+	if (awaited && !poll_state_synchronize_rcu(awaited))
+		return;
+	spin_lock(&dentry->d_lock);
+	if (!tag->grace_period)
+		WRITE_ONCE(tag->grace_period, start_poll_synchronize_rcu());
+	else if (tag->grace_period == awaited)
+		WRITE_ONCE(tag->settled, true);
+	spin_unlock(&dentry->d_lock);
 }
 
 /* With the cache locked, a listed dentry has not yet reached ->d_release(). */

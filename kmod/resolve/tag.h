@@ -23,6 +23,13 @@ struct qufs_tag {
 	u8 kind;
 	struct path data;
 	u64 variant;
+	u64 name_hash;
+	/*
+	 * A grace period has passed since the dentry was last brought up to date, so
+	 * every walk in RCU mode that finds it has had it judged by ->d_compare().
+	 */
+	bool settled;
+	unsigned long grace_period;
 	struct qufs_watch source; /* holds the source */
 	struct qufs_watch generated_from; /* the origin, and the data, as they were */
 	struct qufs_watch generated;
@@ -41,6 +48,7 @@ int qufs_tag_create(struct dentry *dentry, const struct qufs_cached_answer *answ
 		    const struct qufs_representation *shown);
 /* Records the rule, if any, that a positive dentry is under as of the mount's @generation. */
 int qufs_tag_follow_rules(struct dentry *dentry, u32 sequence, u32 generation);
+void qufs_tag_settle(struct dentry *dentry, struct qufs_tag *tag);
 void qufs_tag_release(struct qufs_mount *mount, struct qufs_tag *tag);
 
 /* A hashed dentry that is all that @dentry would become, with a reference, or NULL. */
@@ -52,7 +60,8 @@ void qufs_tag_sweep(struct qufs_mount *mount, struct dentry *source, const struc
 void qufs_tag_source_left(struct dentry *dentry, struct dentry *lower_directory);
 
 /* Whether what a derived or generated dentry was made from is as it was. */
-static inline bool qufs_tag_holds(const struct qufs_tag *tag, const struct qufs_dentry *info)
+static __always_inline bool qufs_tag_holds(const struct qufs_tag *tag,
+					   const struct qufs_dentry *info)
 {
 	/* Only a file under its own name is anything without a rule. */
 	if (!READ_ONCE(tag->governed) && (tag->kind != QUFS_CONTENT_STORED || info->shadow))
@@ -67,12 +76,12 @@ static inline bool qufs_tag_holds(const struct qufs_tag *tag, const struct qufs_
 static inline bool qufs_tag_names(const struct qufs_tag *tag,
 				  const struct qufs_representation *shown)
 {
-	return shown->name ? !strcmp(shown->name, tag->name) : !tag->name[0];
+	return shown->name_hash == tag->name_hash;
 }
 
 /* The entry of the current task's cached answer that this dentry is. Needs rcu_read_lock(). */
-static inline const struct qufs_representation *qufs_tag_selected(const struct qufs_tag *tag,
-								  const struct qufs_dentry *info)
+static __always_inline const struct qufs_representation *
+qufs_tag_selected(const struct qufs_tag *tag, const struct qufs_dentry *info)
 {
 	const struct qufs_cached_answer *answer =
 		qufs_node_answer(tag->node, READ_ONCE(tag->rule), tag->view);

@@ -33,7 +33,7 @@ struct qufs_watch {
 };
 
 /* Call with a reference to the dentry, or under the RCU read lock that found the watch. */
-static inline bool qufs_watch_holds(const struct qufs_watch *watch)
+static __always_inline bool qufs_watch_holds(const struct qufs_watch *watch)
 {
 	const struct inode *inode;
 	struct timespec64 ctime;

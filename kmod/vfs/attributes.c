@@ -11,17 +11,6 @@
 #include "inode.h"
 #include "resolve/tag.h"
 
-/* True of most directories, and asked of each one in a path. */
-static bool anyone_may_search(const struct inode *lower)
-{
-#ifdef CONFIG_FS_POSIX_ACL
-	if (READ_ONCE(lower->i_acl) && IS_POSIXACL(lower))
-		return false;
-#endif
-	return (READ_ONCE(lower->i_mode) & (S_IFMT | 0111)) == (S_IFDIR | 0111) &&
-	       lower->i_opflags & IOP_FASTPERM;
-}
-
 static noinline int ask_lower(struct inode *inode, int mask)
 {
 	int error;
@@ -35,7 +24,7 @@ static noinline int ask_lower(struct inode *inode, int mask)
 
 int qufs_permission(struct mnt_idmap *idmap, struct inode *inode, int mask)
 {
-	if ((mask & ~MAY_NOT_BLOCK) == MAY_EXEC && anyone_may_search(qufs_lower_inode(inode)))
+	if ((mask & ~MAY_NOT_BLOCK) == MAY_EXEC && qufs_anyone_may_search(qufs_lower_inode(inode)))
 		return 0;
 	return ask_lower(inode, mask);
 }
@@ -65,7 +54,6 @@ static noinline int adjust_stat(const struct dentry *dentry, struct kstat *stat)
 	u8 view = QUFS_DEFAULT_VIEW;
 
 	if (tag) {
-		describe_representation(dentry, tag, stat);
 		if (tag->kind != QUFS_CONTENT_STORED)
 			view = tag->view;
 	} else if (qufs_inode(d_inode(dentry))->anchor) {
@@ -89,10 +77,12 @@ int qufs_getattr(struct mnt_idmap *idmap, const struct path *path, struct kstat 
 
 	if (unlikely(error))
 		return error;
-	if (unlikely(stat->size != i_size_read(inode) || stat->nlink != inode->i_nlink))
+	if (unlikely(stat->size != i_size_read(inode) || stat->nlink != inode->i_nlink) &&
+	    !qufs_inode(inode)->generated)
 		qufs_inode_refresh_if_changed(inode);
-	if (d_is_dir(dentry) || stat->dev != mount->lower_device ||
-	    (tag && (tag->kind != QUFS_CONTENT_STORED || info->shadow)))
+	if (tag)
+		describe_representation(dentry, tag, stat);
+	if (d_is_dir(dentry) || stat->dev != mount->lower_device || (tag && tag->view))
 		return adjust_stat(dentry, stat);
 	stat->dev = dentry->d_sb->s_dev;
 	return 0;

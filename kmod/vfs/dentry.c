@@ -136,25 +136,39 @@ int qufs_dentry_check(struct dentry *dentry)
 	return sequence != QUFS_NO_SEQUENCE || moving;
 }
 
+/* memcmp() goes a byte at a time. */
+static __always_inline bool same_bytes(const u8 *a, const u8 *b, unsigned int length)
+{
+	if (length < sizeof(u32))
+		return a[0] == b[0] && a[length / 2] == b[length / 2] &&
+		       a[length - 1] == b[length - 1];
+	for (unsigned int at = 0; at + sizeof(u32) < length; at += sizeof(u32)) {
+		if (__builtin_memcmp(a + at, b + at, sizeof(u32)))
+			return false;
+	}
+	return !__builtin_memcmp(a + length - sizeof(u32), b + length - sizeof(u32), sizeof(u32));
+}
+
 /* Outdated dentries match too, so that ->d_revalidate() gets to update or drop them. */
+static __always_inline bool matches_caller(const struct dentry *dentry, const struct qufs_tag *tag)
+{
+	const struct qufs_dentry *info = qufs_dentry(dentry);
+
+	if (unlikely(tag->once))
+		return d_in_lookup(dentry);
+	return qufs_tag_selected(tag, info) || d_in_lookup(dentry) ||
+	       !qufs_dentry_is_checked(dentry) || !READ_ONCE(tag->governed) ||
+	       !qufs_tag_holds(tag, info);
+}
+
 static int qufs_d_compare(const struct dentry *dentry, unsigned int length, const char *text,
 			  const struct qstr *name)
 {
-	const struct qufs_dentry *info = qufs_dentry(dentry);
 	const struct qufs_tag *tag = qufs_tag(dentry);
-	bool selected;
 
-	if (length != name->len || memcmp(text, name->name, length))
+	if (length != name->len || !same_bytes(text, name->name, length))
 		return 1;
-	if (!tag || d_in_lookup(dentry))
-		return 0;
-	if (tag->once)
-		return 1;
-	rcu_read_lock();
-	selected = qufs_tag_selected(tag, info);
-	rcu_read_unlock();
-	return !selected && qufs_dentry_is_checked(dentry) && READ_ONCE(tag->governed) &&
-	       qufs_tag_holds(tag, info);
+	return tag && !matches_caller(dentry, tag);
 }
 
 static int revalidate_lower(struct dentry *lower, unsigned int flags)
@@ -223,13 +237,18 @@ static int revalidate_positive(struct dentry *dentry, unsigned int flags)
 static noinline int revalidate_slowly(struct dentry *dentry, unsigned int flags)
 {
 	const struct qufs_dentry *info = qufs_dentry(dentry);
+	struct inode *inode = d_inode_rcu(dentry);
 	int result = revalidate_lower(info->lower, flags);
 
 	if (result > 0)
 		result = revalidate_lower(info->shadow, flags);
 	if (result <= 0)
 		return result;
-	if (!d_inode_rcu(dentry)) {
+	if (inode) {
+		/* The VFS refuses some calls by the upper inode before any operation of ours runs.
+		 */
+		qufs_inode_refresh_if_changed(inode);
+	} else {
 		if (is_still_absent(dentry))
 			return 1;
 		smp_rmb();
@@ -239,24 +258,34 @@ static noinline int revalidate_slowly(struct dentry *dentry, unsigned int flags)
 			return flags & LOOKUP_RCU ? -ECHILD : 0;
 	}
 	if (qufs_dentry_is_checked(dentry)) {
-		const struct qufs_tag *tag = qufs_tag(dentry);
+		struct qufs_tag *tag = qufs_tag(dentry);
 
-		if ((!info->shadow || qufs_sequence(info->shadow) == info->shadow_sequence) &&
-		    (!tag || (!tag->once && qufs_tag_holds(tag, info))) && is_callers(dentry, tag))
+		if (!tag && (!info->shadow || qufs_sequence(info->shadow) == info->shadow_sequence))
 			return 1;
+		if (tag && !tag->once && qufs_tag_holds(tag, info) && is_callers(dentry, tag)) {
+			if (!READ_ONCE(tag->settled) &&
+			    !(info->lower->d_flags & DCACHE_OP_REVALIDATE))
+				qufs_tag_settle(dentry, tag);
+			return 1;
+		}
 	}
 	return revalidate_positive(dentry, flags);
 }
 
 static int qufs_d_revalidate(struct dentry *dentry, unsigned int flags)
 {
-	struct inode *inode = d_inode_rcu(dentry);
+	const struct qufs_dentry *info = qufs_dentry(dentry);
+	const struct inode *inode = d_inode_rcu(dentry);
+	const struct qufs_tag *tag;
 
-	/* The VFS refuses some calls by the upper inode before any operation of ours runs. */
-	if (inode && unlikely(!(flags & LOOKUP_RCU) || inode->i_flags & (S_IMMUTABLE | S_APPEND)))
-		qufs_inode_refresh_if_changed(inode);
-	if (likely(qufs_dentry_is_checked(dentry) && READ_ONCE(qufs_dentry(dentry)->simple)))
-		return 1;
+	if (likely(flags & LOOKUP_RCU && inode && !(inode->i_flags & (S_IMMUTABLE | S_APPEND)) &&
+		   qufs_dentry_is_checked(dentry))) {
+		if (likely(READ_ONCE(info->simple)))
+			return 1;
+		tag = qufs_tag(dentry);
+		if (tag && READ_ONCE(tag->settled) && qufs_tag_holds(tag, info))
+			return 1;
+	}
 	return revalidate_slowly(dentry, flags);
 }
 

@@ -44,6 +44,17 @@ struct inode *qufs_inode_generate(struct super_block *sb, struct inode *origin, 
 /* The VFS judges some calls by the upper inode alone, so it has to follow the lower one. */
 void qufs_inode_refresh(struct inode *inode);
 
+/* True of most directories, and asked of each one in a path. */
+static inline bool qufs_anyone_may_search(const struct inode *lower)
+{
+#ifdef CONFIG_FS_POSIX_ACL
+	if (READ_ONCE(lower->i_acl) && IS_POSIXACL(lower))
+		return false;
+#endif
+	return (READ_ONCE(lower->i_mode) & (S_IFMT | 0111)) == (S_IFDIR | 0111) &&
+	       lower->i_opflags & IOP_FASTPERM;
+}
+
 #define QUFS_MIRRORED_FLAGS (S_APPEND | S_IMMUTABLE | S_SYNC | S_DIRSYNC)
 
 static inline void qufs_inode_refresh_if_changed(struct inode *inode)
