@@ -27,15 +27,17 @@ std::vector<std::string> small_paths(const Path& directory) {
 }
 
 void populate(const Path& tree) {
-    for (const char* directory : {"old", "new", "many"}) {
+    for (const char* directory : {"old", "new", "many", "mixed", "mixed/subdirectory"}) {
         std::filesystem::create_directory(tree / directory);
     }
     Block block(4 * kib);
     for (const std::string& path : small_paths(tree / "old")) {
         block.create(path);
     }
-    for (const std::string& path : numbered(tree / "many/file", listed_names)) {
-        open_file(path, O_WRONLY | O_CREAT);
+    for (const char* prefix : {"many/file", "mixed/file"}) {
+        for (const std::string& path : numbered(tree / prefix, listed_names)) {
+            open_file(path, O_WRONLY | O_CREAT);
+        }
     }
     Block(mib).create(tree / "large", large_mib);
 }
@@ -83,6 +85,7 @@ constexpr auto steps = std::to_array<Step>({
     {"list and stat 2,000 names", list_and_stat},
     {"stat 1 of 2,000 names", [](const Path& top) { stat_file(top / "many/file000700", 0); }},
     {"stat an absent name among 2,000", [](const Path& top) { stat_absent(top / "many/absent"); }},
+    {"the same, one a subdirectory", [](const Path& top) { stat_absent(top / "mixed/absent"); }},
     {"create 1 name among 2,000", [](const Path& top) { Block(4 * kib).create(top / "many/new"); }},
     {"create 500 files of 4 KiB", create_small_files},
     {"write 32 MiB", [](const Path& top) { Block(mib).create(top / "new/large", large_mib); }},

@@ -19,11 +19,12 @@ constexpr size_t links_per_file = 1000;
 // A directory of so many names, two of them quFiles: app.env and song.env. Most of the rest are
 // hard links, which are several times quicker to make and cost a directory the same.
 void populate(const Path& directory, size_t count) {
+    // As root: no other owner's container may show a name that a rule governs.
+    make_explicit(directory / "song");
+    expect("chown", directory, ::chown(directory.c_str(), test::trusted_user.uid, -1), 0);
     const test::ActingAs owner(test::trusted_user);
-    std::filesystem::create_directory(directory);
     const Fd parent = open_file(directory, O_PATH);
     test::write_file(directory / "app.env", secret);
-    make_explicit(directory / "song");
     const std::vector<std::string> names = numbered("file", count - 2);
     for (size_t index = 0; index < names.size(); ++index) {
         if (index < touched || index % links_per_file == 0) {

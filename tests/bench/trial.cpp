@@ -14,6 +14,7 @@
 namespace qufs::bench {
 namespace {
 
+using Nanoseconds = std::chrono::duration<double, std::nano>;
 using Counter = std::atomic<unsigned>;
 
 // A counter that forked processes share.
@@ -67,7 +68,7 @@ void Trial::start() {
 }
 
 void Trial::stop(const std::string& name, size_t operations) {
-    const double cost = nanoseconds(Clock::now() - started_) / operations;
+    const double cost = Nanoseconds(Clock::now() - started_).count() / operations;
     records_ += fmt::format("{}\t{}\n", name, cost);
 }
 

@@ -83,10 +83,6 @@ class Trial {
     void stop(const std::string& name, size_t operations);
     [[nodiscard]] const std::string& records() const { return records_; }
 
-    static double nanoseconds(Clock::duration span) {
-        return std::chrono::duration<double, std::nano>(span).count();
-    }
-
   private:
     void meet_other_workers();
 
