@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 // The blocks that reach a disk, by blktrace. Each step starts with cold caches and ends with sync.
+#include <linux/blktrace_api.h>
+
 #include <csignal>
 #include <thread>
 
@@ -15,6 +17,7 @@ namespace {
 constexpr size_t small_files = 500;
 constexpr size_t listed_names = 2000;
 constexpr size_t large_mib = 32;
+constexpr long sector_size = 512;
 constexpr double sectors_per_block = 8;
 
 struct Step {
@@ -98,59 +101,65 @@ struct Sectors {
     long written = 0;
 };
 
-// One run of blktrace, in which messages mark out the spans to count.
+// One run of blktrace, of which some spans of time are counted.
 class Trace {
   public:
     explicit Trace(const Path& device)
         : name_(device.filename()),
-          messages_("/sys/kernel/debug/block" / name_ / "msg"),
-          tracer_({"blktrace", "-d", device, "-a", "issue", "-a", "notify", "-D", directory_}) {
-        if (!test::eventually([&] { return std::filesystem::exists(messages_); })) {
+          tracer_({"blktrace", "-d", device, "-a", "issue", "-D", directory_}) {
+        if (!test::eventually([&] { return !std::filesystem::is_empty(directory_); })) {
             throw Error(ETIMEDOUT, "blktrace did not start");
         }
     }
 
     void span(const std::function<void()>& work) {
-        test::write_file(messages_, "span-begins");
         const Sectors before = disk_counters();
+        const Clock::time_point begin = Clock::now();
         work();
         const Sectors after = disk_counters();
-        test::write_file(messages_, "span-ends");
-        counted_.push_back({after.read - before.read, after.written - before.written});
+        spans_.push_back(
+            {begin, Clock::now(), {after.read - before.read, after.written - before.written}});
     }
 
     // The totals of each span. They must agree with the disk's counters, or events were lost.
     std::vector<Sectors> finish() {
         checked(::kill(tracer_.pid(), SIGINT), "stop blktrace");
         expect("the status of", "blktrace", tracer_.wait().status, 0);
-        const std::vector<Sectors> traced = parse(
-            test::must_run({"blkparse", "-q", "-D", directory_, "-i", name_, "-f", "%a %d %n\\n"}));
-        expect("the count of spans in", "the trace", std::ssize(traced), std::ssize(counted_));
-        for (size_t span = 0; span < traced.size(); ++span) {
-            expect("sectors read in", "the trace", traced[span].read, counted_[span].read);
-            expect("sectors written in", "the trace", traced[span].written, counted_[span].written);
+        for (const std::string& file : test::list_names(directory_)) {
+            add_events(test::read_file(directory_ / file));
         }
-        return traced;
+        std::vector<Sectors> totals;
+        for (const Span& span : spans_) {
+            expect("sectors read in", "the trace", span.traced.read, span.counted.read);
+            expect("sectors written in", "the trace", span.traced.written, span.counted.written);
+            totals.push_back(span.traced);
+        }
+        return totals;
     }
 
   private:
-    static std::vector<Sectors> parse(std::string_view events) {
-        std::vector<Sectors> spans;
-        bool inside = false;
-        for (const std::string_view line : split(events, "\n")) {
-            if (line.ends_with("span-begins")) {
-                spans.emplace_back();
-                inside = true;
-            } else if (line.ends_with("span-ends")) {
-                inside = false;
-            } else if (inside && line.starts_with("D ")) {
-                const std::vector<std::string_view> fields = split(line, " ");
-                const bool write = fields.at(1).find('W') != std::string_view::npos;
-                (write ? spans.back().written : spans.back().read) +=
-                    std::stol(std::string(fields.at(2)));
+    using Clock = std::chrono::steady_clock;  // the one that stamps the events
+
+    struct Span {
+        Clock::time_point begin;
+        Clock::time_point end;
+        Sectors counted;
+        Sectors traced{};
+    };
+
+    void add_events(std::string_view records) {
+        blk_io_trace event{};
+        for (size_t at = 0; at + sizeof event <= records.size();
+             at += sizeof event + event.pdu_len) {
+            std::memcpy(&event, &records[at], sizeof event);
+            const Clock::time_point time{std::chrono::nanoseconds(event.time)};
+            const bool write = (event.action & BLK_TC_ACT(BLK_TC_WRITE)) != 0;
+            for (Span& span : spans_) {
+                if (span.begin <= time && time <= span.end) {
+                    (write ? span.traced.written : span.traced.read) += event.bytes / sector_size;
+                }
             }
         }
-        return spans;
     }
 
     // Once nothing is in flight: read-ahead can outlast the call that started it.
@@ -165,10 +174,9 @@ class Trace {
     }
 
     Path name_;
-    Path messages_;
     Path directory_ = test::scratch_directory();
     test::Process tracer_;
-    std::vector<Sectors> counted_;
+    std::vector<Span> spans_;
 };
 
 void run_steps(Trace& trace, Layer layer) {
