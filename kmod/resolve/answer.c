@@ -211,6 +211,7 @@ static int add_source(struct parser *parser, bool first)
 static int fill_answer(struct parser *parser, bool first)
 {
 	const struct qufs_shown __user *shown = u64_to_user_ptr(parser->wire.shown);
+	struct qufs_cached_answer *answer = parser->answer;
 	int error = add_source(parser, first);
 
 	if (!error)
@@ -219,6 +220,9 @@ static int fill_answer(struct parser *parser, bool first)
 		error = add_optional_witness(parser, &parser->wire.container);
 	for (u32 i = 0; !error && i < parser->wire.shown_count; i++)
 		error = add_representation(parser, shown + i);
+	answer->as_stored = answer->count == 1 && answer->watch_count == 1 && !answer->expires &&
+			    !answer->watches->by_ctime && !answer->shown->name &&
+			    answer->shown->kind == QUFS_CONTENT_STORED;
 	return error;
 }
 

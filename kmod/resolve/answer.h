@@ -34,6 +34,7 @@ struct qufs_cached_answer {
 	u8 view;
 	u8 count;
 	u8 watch_count;
+	bool as_stored; /* it shows just the source as it is, for as long as that keeps its name */
 	bool expires;
 	bool once; /* it serves the call that asked, and is never cached */
 	bool used; /* since the cache last looked for something to evict */
@@ -67,6 +68,8 @@ const struct qufs_watch *qufs_answer_watch(const struct qufs_cached_answer *answ
 
 static __always_inline bool qufs_answer_holds(const struct qufs_cached_answer *answer)
 {
+	if (answer->as_stored)
+		return qufs_sequence(answer->watches->dentry) == answer->watches->sequence;
 	if (answer->expires && time_after_eq(jiffies, answer->expiry_jiffies))
 		return false;
 	for (unsigned int i = 0; i < answer->watch_count; i++) {

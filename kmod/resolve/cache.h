@@ -53,7 +53,7 @@ void qufs_cache_unlink(struct qufs_cache *cache, struct qufs_node *node, struct 
 /* Call with the cache's lock or under rcu_read_lock(). */
 struct qufs_node *qufs_cache_find_node(struct qufs_cache *cache, struct dentry *source);
 
-/* The current task's answer, or NULL. Call under rcu_read_lock() or a spinlock. */
+/* The current task's answer, or NULL. Call as an RCU reader of any kind. */
 static __always_inline struct qufs_cached_answer *qufs_node_answer(const struct qufs_node *node,
 								   u32 rule, u8 view)
 {

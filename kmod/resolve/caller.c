@@ -122,10 +122,13 @@ bool qufs_callers_agree(const struct qufs_caller *a, const struct qufs_caller *b
 bool qufs_caller_agrees_beyond_user(const struct qufs_caller *caller, u32 fields)
 {
 	const struct cred *cred = current_cred();
+	bool agrees;
 
-	if (fields & QUFS_FIELD_GROUPS && !same_groups(caller, cred->fsgid, cred->group_info))
-		return false;
-	if (fields & QUFS_FIELD_PROGRAM && !same_program(caller, current_program_rcu()))
-		return false;
-	return !(fields & QUFS_FIELD_CGROUP) || caller->cgroup == current_cgroup_rcu(NULL, 0);
+	rcu_read_lock();
+	agrees = (!(fields & QUFS_FIELD_GROUPS) ||
+		  same_groups(caller, cred->fsgid, cred->group_info)) &&
+		 (!(fields & QUFS_FIELD_PROGRAM) || same_program(caller, current_program_rcu())) &&
+		 (!(fields & QUFS_FIELD_CGROUP) || caller->cgroup == current_cgroup_rcu(NULL, 0));
+	rcu_read_unlock();
+	return agrees;
 }

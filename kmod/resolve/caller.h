@@ -32,7 +32,7 @@ void qufs_caller_release(struct qufs_caller *caller);
 bool qufs_callers_agree(const struct qufs_caller *a, const struct qufs_caller *b, u32 fields);
 bool qufs_caller_agrees_beyond_user(const struct qufs_caller *caller, u32 fields);
 
-/* Whether the current task agrees with @caller on @fields. Call under rcu_read_lock(). */
+/* Whether the current task agrees with @caller on @fields. */
 static inline bool qufs_caller_is_current(const struct qufs_caller *caller, u32 fields)
 {
 	if (fields & QUFS_FIELD_USER && !uid_eq(caller->uid, current_fsuid()))

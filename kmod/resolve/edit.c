@@ -36,27 +36,11 @@ static const struct qufs_representation *find_content(const struct qufs_cached_a
 	return found;
 }
 
-static int entitlement_to_tag(struct dentry *dentry, const struct qufs_tag *tag,
-			      struct qufs_edits *edits)
+static noinline int resolve_entitlement(struct dentry *dentry, const struct qufs_tag *tag,
+					struct qufs_edits *edits)
 {
 	const struct qufs_representation *shown;
 	struct qufs_cached_answer *answer;
-
-	/* The path did not lead through the container, but its permissions still count. */
-	if (d_is_dir(tag->source.dentry) && !qufs_anyone_may_search(d_inode(tag->source.dentry))) {
-		const int error =
-			inode_permission(&nop_mnt_idmap, d_inode(tag->source.dentry), MAY_EXEC);
-
-		if (error)
-			return error;
-	}
-	rcu_read_lock();
-	shown = qufs_tag_selected(tag, qufs_dentry(dentry));
-	if (likely(shown))
-		*edits = shown->edits;
-	rcu_read_unlock();
-	if (likely(shown))
-		return 0;
 
 	answer = qufs_source_resolve(qufs_mount(dentry->d_sb), tag->source.dentry, tag->view, 0);
 	if (IS_ERR_OR_NULL(answer))
@@ -66,6 +50,27 @@ static int entitlement_to_tag(struct dentry *dentry, const struct qufs_tag *tag,
 		*edits = shown->edits;
 	qufs_answer_put(answer);
 	return shown ? 0 : -ESTALE;
+}
+
+static int entitlement_to_tag(struct dentry *dentry, const struct qufs_tag *tag,
+			      struct qufs_edits *edits)
+{
+	const struct qufs_representation *shown;
+	struct dentry *source = tag->source.dentry;
+
+	/* The path did not lead through the container, but its permissions still count. */
+	if (source != qufs_lower(dentry) && !qufs_anyone_may_search(d_inode(source))) {
+		const int error = inode_permission(&nop_mnt_idmap, d_inode(source), MAY_EXEC);
+
+		if (error)
+			return error;
+	}
+	rcu_read_lock_sched();
+	shown = qufs_tag_selected(tag, qufs_dentry(dentry));
+	if (likely(shown))
+		*edits = shown->edits;
+	rcu_read_unlock_sched();
+	return likely(shown) ? 0 : resolve_entitlement(dentry, tag, edits);
 }
 
 int qufs_entitlement(struct dentry *dentry, struct qufs_edits *edits)

@@ -79,14 +79,18 @@ static inline bool qufs_tag_names(const struct qufs_tag *tag,
 	return shown->name_hash == tag->name_hash;
 }
 
-/* The entry of the current task's cached answer that this dentry is. Needs rcu_read_lock(). */
+/* The entry of the current task's cached answer that this dentry is. For RCU readers. */
 static __always_inline const struct qufs_representation *
 qufs_tag_selected(const struct qufs_tag *tag, const struct qufs_dentry *info)
 {
 	const struct qufs_cached_answer *answer =
 		qufs_node_answer(tag->node, READ_ONCE(tag->rule), tag->view);
 
-	for (unsigned int i = 0; answer && i < answer->count; i++) {
+	if (!answer)
+		return NULL;
+	if (answer->as_stored)
+		return tag->kind == QUFS_CONTENT_STORED && !tag->name_hash ? answer->shown : NULL;
+	for (unsigned int i = 0; i < answer->count; i++) {
 		const struct qufs_representation *shown = &answer->shown[i];
 
 		if (shown->origin == info->lower && shown->kind == tag->kind &&

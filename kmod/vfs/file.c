@@ -19,7 +19,9 @@ static bool keeps_no_atime(const struct file *file)
 {
 	const struct vfsmount *mnt = file->f_path.mnt;
 
-	return mnt->mnt_flags & (MNT_NOATIME | MNT_READONLY) || sb_rdonly(mnt->mnt_sb) ||
+	/* Nobody is shown the times of the file that holds generated content. */
+	return qufs_inode(file_inode(file))->generated ||
+	       mnt->mnt_flags & (MNT_NOATIME | MNT_READONLY) || sb_rdonly(mnt->mnt_sb) ||
 	       (mnt->mnt_flags & MNT_NODIRATIME && S_ISDIR(file_inode(file)->i_mode));
 }
 
