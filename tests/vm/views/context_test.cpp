@@ -142,7 +142,7 @@ TEST_CASE("context: policies read the real machine") {
 }
 
 TEST_CASE("context: an override takes effect at once on cached names, and on no others") {
-    Site site;
+    Site site(LowerType::tmpfs);  // which has no bandwidth of its own
     site.make_qufile("song", {{"a.wav", "uncompressed"}, {"b.mp3", "compressed"}},
                      {"power=battery file=*.wav name={stem}.wav", "bandwidth<1M hide",
                       "file=*.mp3 name={stem}.mp3"});
