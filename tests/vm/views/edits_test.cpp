@@ -185,7 +185,7 @@ TEST_CASE("edits: generated content stays in its rule, even if the policy allows
         CHECK(try_write(file, "X=1\n") == "EROFS");
         REQUIRE(result_of(::mkdir((site / "inside/box").c_str(), 0777)) == "ok");
         REQUIRE(try_rename(file, site / "inside/box/app.env") == "ok");
-        CHECK(try_rename(site / "inside/box", site / "box") == "EXDEV");
+        CHECK(try_rename(site / "inside/box", site / "box") == "EROFS");
 
         CHECK(try_rename(site / "inside/box/app.env", site / "inside/other.env") == "ok");
         CHECK(content_of(site / "inside/other.env") == "guest\n");

@@ -93,12 +93,14 @@ TEST_CASE("sandbox: other callers are served while a policy hangs") {
     REQUIRE(site.read(member_user, "sleep/victim") == "contents");
 
     const std::uint64_t before = site.mount.upcalls();
-    const Task victim = start_as(guest_user, [&] { return content_of(site / "sleep/victim"); });
+    Task victim = start_as(guest_user, [&] { return content_of(site / "sleep/victim"); });
     REQUIRE(eventually([&] { return site.mount.upcalls() > before; }));
     CHECK(site.read(stranger(0), "sleep/app.env") == masked);
     CHECK(site.read(member_user, "sleep/victim") == "contents");
     CHECK(lines_with(site.mount.daemon_log(), hang.logged).empty());
-    // The victim is killed as it waits, and the daemon ends with the policy still hanging.
+
+    site.mount.kill_daemon();
+    CHECK(victim.join() == "ENOTCONN");
 }
 
 TEST_CASE("sandbox: an edit hook that crashes refuses the edit") {
