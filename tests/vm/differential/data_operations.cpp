@@ -9,8 +9,6 @@
 #include <sys/sendfile.h>
 #include <sys/uio.h>
 
-#include <algorithm>
-
 #include "operations.hpp"
 
 namespace qufs::differential {
@@ -164,9 +162,20 @@ void send(Call& call) {
     const int from = call.file();
     const int to = call.file();
     off_t offset = call.offset();
-    // A known departure: sending no bytes does not reach qufs, and so leaves the access time.
-    const std::size_t length = std::max<std::size_t>(call.length(), 1);
-    call.result("sendfile", sendfile(to, from, &offset, length));
+    const std::size_t length = call.length();
+    // A known departure: a sendfile that moves nothing may leave the source's access time alone.
+    // So none is made from a directory, and a mapping then updates the time on both sides.
+    if (struct stat status{}; fstat(from, &status) == 0 && S_ISDIR(status.st_mode)) {
+        call.outcome().add("source", -EISDIR);
+        return;
+    }
+    const ssize_t sent = sendfile(to, from, &offset, length);
+    call.result("sendfile", sent);
+    if (sent <= 0) {
+        if (void* page = mmap(nullptr, 1, PROT_READ, MAP_PRIVATE, from, 0); page != MAP_FAILED) {
+            munmap(page, 1);
+        }
+    }
     call.outcome().add("offset", offset);
     call.glance(to);
 }
