@@ -131,11 +131,14 @@ void throw_logged_error(const std::string& path, const std::string& before) {
     if (log.starts_with(before)) {
         log.erase(0, before.size());
     }
-    const auto lines = split(log, "\n");
-    for (auto line = lines.rbegin(); line != lines.rend(); ++line) {
-        if (const size_t label = line->find(kLabel); label != std::string_view::npos) {
-            throw Error(EIO, std::string(line->substr(label + kLabel.size())));
+    std::string_view last;
+    for (const std::string_view line : split(log, "\n")) {
+        if (const size_t label = line.find(kLabel); label != std::string_view::npos) {
+            last = line.substr(label + kLabel.size());
         }
+    }
+    if (!last.empty()) {
+        throw Error(EIO, std::string(last));
     }
 }
 

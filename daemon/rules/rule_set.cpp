@@ -162,15 +162,16 @@ const Rule& RuleSet::add(Rule rule) {
 Table RuleSet::table() const {
     Table table;
     DirectoryTree tree(table.directories);
-    for (auto rule = rules.rbegin(); rule != rules.rend(); ++rule) {
-        for (const std::string& directory : rule->directories) {
+    for (const Rule& rule : rules) {
+        for (const std::string& directory : rule.directories) {
             qufs_rule& entry = table.rules.emplace_back();
-            entry.id = rule->id;
+            entry.id = rule.id;
             entry.directory = tree.add(directory);
-            entry.flags = rule->renames ? QUFS_RULE_RENAMES : 0;
-            rule->glob.copy(entry.glob, QUFS_NAME_MAX);
+            entry.flags = rule.renames ? QUFS_RULE_RENAMES : 0;
+            rule.glob.copy(entry.glob, QUFS_NAME_MAX);
         }
     }
+    std::ranges::reverse(table.rules);  // the first in the table wins
     if (table.rules.size() > QUFS_RULES_MAX) {
         throw Error(ENOSPC, fmt::format("the module takes {} rules at most", QUFS_RULES_MAX));
     }

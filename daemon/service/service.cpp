@@ -97,7 +97,8 @@ void Service::fail(const Request& request, int error, std::string_view cause) no
     const bool is_routine =
         error == ESTALE || (is_move ? error == EROFS || error == EXDEV : error == ENOENT);
     try {
-        if (!is_routine) {
+        const bool is_logged = cause == parts_.engine.statistics().last_failure;
+        if (!is_routine && !is_logged) {
             parts_.log.error(fmt::format("request of user {} for {} failed: {}", request.uid,
                                          quote(join_path(request.path, request.name)), cause));
         }

@@ -243,7 +243,9 @@ TEST_CASE("a rule whose policy has gone stays in force and fails closed") {
     const Scratch empty_library;
     daemon.restart(empty_library.path());
     CHECK(daemon.module.table.rules.size() == 1);
+    daemon.log.text.clear();
     CHECK(daemon.resolve(kTrusted, "app.env") == EIO);
+    CHECK(std::ranges::count(daemon.log.text, '\n') == 1);
     CHECK_THAT(daemon.log.text, Contains("\"redact\""));
     CHECK_THAT(daemon.call("status", Json::object())["problems"].items().at(0)["message"].string(),
                Contains("\"redact\" of rule 1 is not installed"));
