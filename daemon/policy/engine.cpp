@@ -44,7 +44,7 @@ struct Engine::Parts {
         }
     }
 
-    // Whatever goes wrong is one log line and EIO, unless it is worth asking again.
+    // Whatever goes wrong is one log line and EIO, unless it is a refusal or worth asking again.
     template <typename Step>
     auto inquire(const Question& question, Step step) {
         try {
@@ -52,8 +52,8 @@ struct Engine::Parts {
             return step(inquiry);
         } catch (const Error& error) {
             const std::string message = label_of(question.source) + ": " + error.what();
-            if (error.code() == ESTALE) {
-                throw Error(ESTALE, message);
+            if (error.code() == ESTALE || error.code() == EROFS) {
+                throw Error(error.code(), message);
             }
             if (!question.prefetch) {
                 report_failure(message);

@@ -280,6 +280,16 @@ Verdict Inquiry::judge(const Edit& edit) {
         if (reply.status == Status::kDone && !is_stored && (kEditsOfBytes >> edit.kind & 1U) != 0) {
             return {false, "only a stored representation can be changed"};
         }
+        // One name stands for all the files of a directory, and the others may be treated
+        // otherwise.
+        const bool may_conceal =
+            !is_stored || (reply.chooses_content && !plugin_->manifest().any_file);
+        if (reply.status == Status::kDone && edit.kind == QUFS_EDIT_RENAME &&
+            question_.source.fd < 0 && may_conceal && (anonymous_ || question_.caller.uid != 0)) {
+            throw Error(EROFS, fmt::format("only root may move a directory away from policy {}, "
+                                           "which may be concealing its files",
+                                           quote(binding_.policy)));
+        }
         return {reply.status == Status::kDone, reply.reason};
     } catch (const Error& error) {
         if (!subject_.is_policy_file()) {

@@ -51,8 +51,8 @@ auto members(Is<ReadResult> auto& v) {
     return std::tie(v.error, v.bytes);
 }
 auto members(Is<Reply> auto& v) {
-    return std::tie(v.status, v.reason, v.renames, v.declarations, v.items, v.fields, v.lifetime_ms,
-                    v.inspected, v.read);
+    return std::tie(v.status, v.reason, v.renames, v.chooses_content, v.declarations, v.items,
+                    v.fields, v.lifetime_ms, v.inspected, v.read);
 }
 
 struct Writer {

@@ -96,6 +96,7 @@ struct Reply {
     Status status = Status::kDone;
     std::string reason;
     bool renames = false;
+    bool chooses_content = false;
     std::vector<Declaration> declarations;
     std::vector<Item> items;
     std::uint32_t fields = 0;

@@ -212,6 +212,7 @@ void Host::advise(CallFrame& call) const {
 Reply Host::serve(const Request& request, std::span<const Fd> descriptors) {
     Reply reply;
     reply.renames = hooks_.names != nullptr;
+    reply.chooses_content = hooks_.content != nullptr;
     CallFrame call(request, reply);
     try {
         const Configured& configured = configure(call);
