@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include "rules.h"
 
+#include <linux/hash.h>
 #include <linux/slab.h>
 #include <linux/uaccess.h>
 
@@ -12,6 +13,7 @@ struct rule {
 	/* The last bytes that a name must have, folded. They rule out most globs in one step. */
 	u64 tail;
 	u64 tail_mask;
+	u64 pairs; /* of adjacent bytes that a name must have somewhere, as pair_bit() */
 	u32 next; /* in the same directory */
 	struct qufs_rule wire;
 };
@@ -90,6 +92,25 @@ static void find_literal_tail(struct rule *rule, size_t length)
 	}
 }
 
+/* For folded bytes. 0 stands for the start of a name. */
+static u64 pair_bit(u8 first, u8 second)
+{
+	return BIT_ULL(hash_32(first << 8 | second, 6));
+}
+
+static void find_literal_pairs(struct rule *rule)
+{
+	int previous = 0;
+
+	for (const char *glob = rule->wire.glob; *glob && *glob != '[' && *glob != '\\'; glob++) {
+		const int byte = *glob == '*' || *glob == '?' ? -1 : qufs_glob_fold(*glob);
+
+		if (previous >= 0 && byte >= 0)
+			rule->pairs |= pair_bit(previous, byte);
+		previous = byte;
+	}
+}
+
 static int read_rules(struct qufs_rules *table, const struct qufs_rule_table *wire)
 {
 	const struct qufs_rule __user *from = u64_to_user_ptr(wire->rules);
@@ -108,6 +129,7 @@ static int read_rules(struct qufs_rules *table, const struct qufs_rule_table *wi
 		    length > QUFS_NAME_MAX)
 			return -EINVAL;
 		find_literal_tail(rule, length);
+		find_literal_pairs(rule);
 		directory = &table->directories[rule->wire.directory];
 		directory->renames |= rule->wire.flags & QUFS_RULE_RENAMES;
 		rule->next = directory->first_rule;
@@ -252,17 +274,21 @@ static int locate(struct qufs_mount *mount, const struct qufs_rules *table,
 static struct qufs_match first_match(const struct qufs_rules *table, u32 holder,
 				     const struct qstr *name)
 {
-	u64 tail = 0;
+	u64 tail = 0, pairs = 0;
 
-	for (u32 i = name->len > 8 ? name->len - 8 : 0; holder != NONE && i < name->len; i++)
-		tail = tail << 8 | qufs_glob_fold(name->name[i]);
+	for (u32 i = 0; holder != NONE && i < name->len; i++) {
+		const u8 byte = qufs_glob_fold(name->name[i]);
+
+		pairs |= pair_bit(tail, byte);
+		tail = tail << 8 | byte;
+	}
 	while (holder != NONE) {
 		const struct directory *directory = &table->directories[holder];
 
 		for (u32 i = directory->first_rule; i != NONE; i = table->rules[i].next) {
 			const struct rule *rule = &table->rules[i];
 
-			if ((tail & rule->tail_mask) == rule->tail &&
+			if (!(rule->pairs & ~pairs) && (tail & rule->tail_mask) == rule->tail &&
 			    qufs_glob_match(rule->wire.glob, name->name, name->len))
 				return (struct qufs_match){
 					.rule = rule->wire.id,
