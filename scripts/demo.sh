@@ -110,9 +110,9 @@ show root 'umount /srv/sandbox'
 say 'One file can have several stored forms. This one is compressed when the link is slow.'
 show root "qufs wrap license.txt select license.txt license.txt.gz \\
         --set 'case=bandwidth<1M file=*.gz name={file}'" '*license.txt.quFile*'
-show root 'qufs context . set bandwidth 100M' '*bandwidth*'
+show root 'qufs context . set bandwidth 100M | grep bandwidth' 'bandwidth *104857600 (overridden)'
 show guest 'wc -c license*' "$(wc -c </usr/share/common-licenses/GPL-2) license.txt"
-show root 'qufs context . set bandwidth 100K' '*bandwidth*'
+show root 'qufs context . set bandwidth 100K | grep bandwidth' 'bandwidth *102400 (overridden)'
 show guest 'wc -c license*' "$(wc -c <license.txt.quFile/license.txt.gz) license.txt.gz"
 
 say 'Walk away at any time: without qufs, everything is an ordinary file.'
