@@ -32,7 +32,10 @@ for name; do
     for kernel in ${KERNELS:-6.1 6.12}; do
         result=$output/$name-$kernel.json
         options=(--kernel "$kernel" --load --share "$output")
-        [[ ${machines[$name]} != icount ]] || options+=(--icount)
+        case ${machines[$name]} in
+        icount) options+=(--icount) ;;
+        *) options+=(--cpus "${machines[$name]}") ;;
+        esac
         rm -f "$result"
         if "$checkout/scripts/vm" "${options[@]}" "$program" "$name" "$result"; then
             results+=("$result")

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 // The blocks that reach a disk, by blktrace. Each step starts with cold caches and ends with sync.
 #include <linux/blktrace_api.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
 
 #include <csignal>
 #include <thread>
@@ -179,6 +181,17 @@ class Trace {
     std::vector<Span> spans_;
 };
 
+// drop_caches alone spares the blocks that the journal or a CPU's list of recent buffers holds, and
+// which those are differs from run to run. A freeze empties the one, and BLKFLSBUF the other.
+void make_cold(const Disk& disk) {
+    const Fd root = open_file(disk.root(), O_RDONLY);
+    checked(::ioctl(root.get(), FIFREEZE, 0), "freeze the disk");
+    checked(::ioctl(root.get(), FITHAW, 0), "thaw the disk");
+    test::drop_caches();
+    forget_names();
+    checked(::ioctl(open_file(real_disk(), O_RDONLY).get(), BLKFLSBUF, 0), "flush the disk");
+}
+
 void run_steps(Trace& trace, Layer layer) {
     const Disk disk(real_disk());
     populate(disk.tree());
@@ -188,8 +201,7 @@ void run_steps(Trace& trace, Layer layer) {
     }
     const Stack top(disk, layer);
     for (const Step& step : steps) {
-        forget_names();
-        test::drop_caches();
+        make_cold(disk);
         trace.span([&] {
             step.run(top.path());
             ::sync();

@@ -17,21 +17,21 @@ namespace {
 
 struct Benchmark {
     std::string_view name;
-    std::string_view machine;  // "icount" or "two-cpus"
+    std::string_view machine;  // "icount", or a number of CPUs
     Report (*run)();
 };
 
 constexpr auto benchmarks = std::to_array<Benchmark>({
     {"operations", "icount", count_operations},
-    {"wall", "two-cpus", time_operations},
+    {"wall", "2", time_operations},
     {"qufiles", "icount", count_warm_qufiles},
     {"upcalls", "icount", count_upcalls},
     {"grep", "icount", count_grep},
-    {"blocks", "two-cpus", trace_blocks},
-    {"cache", "two-cpus", weigh_page_cache},
+    {"blocks", "1", trace_blocks},
+    {"cache", "1", weigh_page_cache},
     {"names", "icount", scale_names},
     {"rules", "icount", scale_rules},
-    {"callers", "two-cpus", weigh_callers},
+    {"callers", "icount", weigh_callers},
 });
 
 void run(const std::string& name, const test::Path& json) {

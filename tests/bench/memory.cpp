@@ -2,6 +2,7 @@
 // Memory: the page cache under a large read, and the kernel's heap under many callers.
 #include <fmt/format.h>
 
+#include <future>
 #include <thread>
 
 #include "benchmarks.hpp"
@@ -14,7 +15,6 @@ namespace qufs::bench {
 namespace {
 
 constexpr size_t large_mib = 1024;
-constexpr size_t files_per_caller = 2;
 constexpr std::array caller_totals{1000U, 5000U, 10000U};
 constexpr uid_t first_caller = 100000;
 
@@ -61,14 +61,13 @@ double kernel_heap_kib() {
     return bytes / kib + field_of("/proc/meminfo", "VmallocUsed");
 }
 
-// A process with a user id of its own, which reads the files and exits.
-void call_once(const Stack& top, const std::vector<std::string>& names, uid_t number) {
+// A thread with a user id of its own, which reads the file and exits.
+void call_once(const Path& file, uid_t number) {
     const test::User stranger{"stranger", first_caller + number, first_caller + number, {}};
-    test::as_user(stranger, [&] {
-        for (const std::string& name : names) {
-            expect_bytes(top / name, redacted);
-        }
-    });
+    std::async(std::launch::async, [&] {
+        const test::ActingAs caller(stranger);
+        expect_bytes(file, redacted);
+    }).get();
 }
 
 }  // namespace
@@ -91,21 +90,18 @@ Report weigh_page_cache() {
 
 Report weigh_callers() {
     const Disk disk(new_ram_disk());
-    const std::vector<std::string> names = numbered("file", files_per_caller, ".env");
-    for (const std::string& name : names) {
-        test::write_file(disk.tree() / name, secret);
-    }
+    test::write_file(disk.tree() / "app.env", secret);
     const Stack top(disk, qufs);
     add_rule(top, ".", "*.env", Content::stored);
     const Path daemon = fmt::format("/proc/{}/status", top.mount().daemon_pid());
 
-    // Every weighing but those under load follows the same reclaim.
-    call_once(top, names, 0);
+    // The first caller and the first weighing leave things behind that are not the module's.
+    call_once(top / "app.env", 0);
     kernel_heap_kib();
     forget_names();
     const double heap_at_rest = kernel_heap_kib();
 
-    Table table{"Short-lived callers, each a new user who reads two quFiles",
+    Table table{"Short-lived callers, each a new user who reads a quFile",
                 "counts and KiB",
                 {"cached answers", "kernel heap growth, KiB", "qufsd's anonymous memory, KiB"},
                 {},
@@ -119,7 +115,7 @@ Report weigh_callers() {
     unsigned callers = 0;
     for (const unsigned total : caller_totals) {
         while (callers < total) {
-            call_once(top, names, ++callers);
+            call_once(top / "app.env", ++callers);
         }
         weigh(fmt::format("after {},000 callers", total / 1000));
     }
