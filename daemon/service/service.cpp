@@ -126,7 +126,7 @@ void Service::watch() noexcept {
     }
 }
 
-policy::Source Service::source_of(const Request& request, const rules::RuleSet& rules) {
+policy::Source Service::source_of(const Request& request, const rules::RuleSet& rules) const {
     policy::Source source{.kind = request.has(QUFS_REQUEST_IN_CONTAINER) ? SourceKind::kInContainer
                                                                          : SourceKind::kContainer,
                           .name = request.name,

@@ -29,7 +29,8 @@ class Service {
     void beat() noexcept;
     void watch() noexcept;
 
-    [[nodiscard]] policy::Source source_of(const Request& request, const rules::RuleSet& rules);
+    [[nodiscard]] policy::Source source_of(const Request& request,
+                                           const rules::RuleSet& rules) const;
     [[nodiscard]] policy::Answer ask(const policy::Question& question);
 
     Parts parts_;
