@@ -48,7 +48,8 @@ void check_copy(const Path& original, const Path& copy) {
     const auto describe = [](const Path& root) {
         return differential::survey(root, differential::Detail::logical);
     };
-    CHECK(differential::first_difference(describe(original), describe(copy)) == "");
+    CHECK_THAT(differential::first_difference(describe(original), describe(copy)),
+               Catch::Equals(""));
     struct stat status {};
     checked(::stat((copy / "sparse").c_str(), &status), "stat");
     CHECK(status.st_blocks < 100);
@@ -76,10 +77,12 @@ void check_git(LowerType type) {
     mount.remount();
 
     // diff-files trusts the inode numbers and times in the index, which status would refresh.
-    CHECK(must_run({"git", "-C", "clone", "diff-files", "--name-only"}, in_mount) == "");
-    CHECK(must_run({"git", "-C", "clone", "status", "--porcelain"}, in_mount) == "");
+    CHECK_THAT(must_run({"git", "-C", "clone", "diff-files", "--name-only"}, in_mount),
+               Catch::Equals(""));
+    CHECK_THAT(must_run({"git", "-C", "clone", "status", "--porcelain"}, in_mount),
+               Catch::Equals(""));
     const RunOptions in_lower{.directory = lower / "clone"};
-    CHECK(must_run({"git", "fsck", "--strict"}, in_lower) == "");
+    CHECK_THAT(must_run({"git", "fsck", "--strict"}, in_lower), Catch::Equals(""));
     CHECK(must_run({"git", "show", "HEAD:errno.h"}, in_lower) ==
           read_file(kSources / "errno.h") + "added\n");
 }

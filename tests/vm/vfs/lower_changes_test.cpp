@@ -130,7 +130,8 @@ TEST_CASE("renames that race in the mount and in the lower lose no file") {
 
     const auto shown = survey(mount / "tree", Detail::logical);
     CHECK(shown.size() == 5);
-    CHECK(differential::first_difference(survey(lower / "tree", Detail::logical), shown) == "");
+    CHECK_THAT(differential::first_difference(survey(lower / "tree", Detail::logical), shown),
+               Catch::Equals(""));
 }
 
 }  // namespace qufs::test
