@@ -92,7 +92,7 @@ TEST_CASE("a status request survives each failed allocation", "[debug]") {
     const Lower lower(LowerType::tmpfs);
     const Mount mount(lower);
     const pid_t daemon = mount.daemon_pid();
-    sweep({.attempt = [&] { CHECK(mount.daemon_pid() == daemon); }});
+    sweep({.attempt = [&] { check_equal(mount.daemon_pid(), daemon); }});
 }
 
 TEST_CASE("adding a rule survives each failed allocation", "[debug]") {

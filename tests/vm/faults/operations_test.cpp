@@ -85,10 +85,10 @@ std::string read_mapped(const Path& path) {
 
 TEST_CASE_METHOD(Tree, "plain reading survives each failed allocation", "[debug]") {
     sweep_over([](const Path& directory) {
-        CHECK(read_file(directory / "plain") == "text");
-        CHECK(read_mapped(directory / "plain") == "text");
-        CHECK_FALSE(fs::exists(directory / "absent"));
-        CHECK(list_names(directory / "folder").empty());
+        check_equal(read_file(directory / "plain"), "text");
+        check_equal(read_mapped(directory / "plain"), "text");
+        check_equal(fs::exists(directory / "absent"), false);
+        check_equal(list_names(directory / "folder").empty(), true);
     });
 }
 
@@ -110,22 +110,22 @@ TEST_CASE_METHOD(Tree, "changing plain names survives each failed allocation", "
     sweep_over([this](const Path& directory) {
         checked(::mkdir((directory / "made").c_str(), 0755), "mkdir");
         fs::create_symlink("plain", directory / "symlink");
-        CHECK(fs::read_symlink(directory / "symlink") == "plain");
+        check_equal(fs::read_symlink(directory / "symlink"), "plain");
         fs::create_hard_link(directory / "plain", directory / "link");
         checked(::mkfifo((directory / "fifo").c_str(), 0600), "mkfifo");
         fs::rename(directory / "link", directory / "made/moved");
         fs::rename(directory / "made", directory / "folder");
-        CHECK(fs::remove(directory / "symlink"));
+        check_equal(fs::remove(directory / "symlink"), true);
         CHECK(read_file(in_lower("folder/moved")) == "text");
     });
 }
 
 TEST_CASE_METHOD(Tree, "reading a quFile survives each failed allocation", "[debug]") {
     sweep_over([](const Path& directory) {
-        CHECK(read_file(directory / "app.env") == secret);
+        check_equal(read_file(directory / "app.env"), secret);
         const ActingAs guest(guest_user);
-        CHECK(read_file(directory / "app.env") == redacted);
-        CHECK(read_mapped(directory / "app.env") == redacted);
+        check_equal(read_file(directory / "app.env"), redacted);
+        check_equal(read_mapped(directory / "app.env"), redacted);
     });
 }
 
@@ -134,17 +134,17 @@ TEST_CASE_METHOD(Tree, "listing quFiles survives each failed allocation", "[debu
     sweep_over([](const Path& directory) {
         const ActingAs guest(guest_user);
         const std::vector<std::string> expected{"app.env", "folder", "plain", "song"};
-        CHECK(list_names(directory) == expected);
+        check_equal(list_names(directory), expected);
     });
 }
 
 TEST_CASE_METHOD(Tree, "views survive each failed allocation", "[debug]") {
     add_container();
     sweep_over([](const Path& directory) {
-        CHECK(read_file(directory / ".quFile.redacted/app.env") == redacted);
-        CHECK(read_file(directory / "song.quFile/song.ogg") == "sound");
+        check_equal(read_file(directory / ".quFile.redacted/app.env"), redacted);
+        check_equal(read_file(directory / "song.quFile/song.ogg"), "sound");
         const ActingAs guest(guest_user);
-        CHECK(read_file(directory / ".quFile.raw/app.env") == redacted);
+        check_equal(read_file(directory / ".quFile.raw/app.env"), redacted);
     });
 }
 
@@ -155,8 +155,8 @@ TEST_CASE_METHOD(Tree, "editing quFiles survives each failed allocation", "[debu
         fs::rename(directory / "song", directory / "tune");
         fs::rename(directory / "plain", directory / "tune");
         CHECK(read_file(in_lower("tune.quFile/song.ogg")) == "text");
-        CHECK(fs::remove(directory / "tune"));
-        CHECK(fs::remove(directory / "old.env"));
+        check_equal(fs::remove(directory / "tune"), true);
+        check_equal(fs::remove(directory / "old.env"), true);
     });
 }
 

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #pragma once
 
+#include <catch2/catch.hpp>
+
 #include <functional>
 
 namespace qufs::test {
@@ -13,6 +15,12 @@ struct Scenario {
     // Runs after each attempt, with no fault armed, and must not throw.
     std::function<void()> recover = [] {};
 };
+
+// For an attempt: CHECK by itself would catch an operation's error and count it as a failure.
+template <typename Actual, typename Expected>
+void check_equal(const Actual& actual, const Expected& expected) {
+    CHECK(actual == expected);
+}
 
 // Repeats the scenario, failing its first allocation, then its second, and so on until there is
 // none left to fail; once for the slab allocator and once for the page allocator. An allocation
