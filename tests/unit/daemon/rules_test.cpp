@@ -119,19 +119,21 @@ TEST_CASE("a change that fails changes nothing") {
     Shelf shelf;
     shelf.add(rule_at("/"));
     const std::string before = shelf.lower.read(".qufs/rules.json");
-    std::string directory = "/a";
     SECTION("the module refuses") {
         shelf.module_refuses = true;
+        CHECK_THROWS_AS(shelf.add(rule_at("/a")), Error);
     }
     SECTION("the file cannot be written") {
         std::filesystem::create_directory(shelf.lower.path() / ".qufs/rules.json.new");
+        CHECK_THROWS_AS(shelf.add(rule_at("/a")), Error);
     }
     SECTION("the directory is too deep") {
+        std::string directory = "/a";
         for (int depth = 0; depth < QUFS_RULE_DEPTH_MAX; ++depth) {
             directory += "/a";
         }
+        CHECK_THROWS_AS(shelf.add(rule_at(directory)), Error);
     }
-    CHECK_THROWS_AS(shelf.add(rule_at(directory)), Error);
     CHECK(shelf.book->current()->rules.size() == 1);
     CHECK(shelf.table.rules.size() == 1);
     CHECK(shelf.lower.read(".qufs/rules.json") == before);
