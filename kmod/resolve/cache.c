@@ -44,24 +44,20 @@ struct qufs_node *qufs_cache_find_node(struct qufs_cache *cache, struct dentry *
 	return rhashtable_lookup_fast(&cache->nodes, &source, table_parameters);
 }
 
-/* Returns the source's node with the cache locked, or NULL with it unlocked. */
-static struct qufs_node *lock_node(struct qufs_cache *cache, struct dentry *source)
+/* Returns the source's node, or NULL. It uses or frees @fresh, made before the cache was locked. */
+static struct qufs_node *get_node(struct qufs_cache *cache, struct dentry *source,
+				  struct qufs_node *fresh)
 {
-	struct qufs_node *fresh = kzalloc(sizeof(*fresh), GFP_KERNEL);
 	struct qufs_node *node;
 
 	if (!fresh)
 		return NULL;
 	fresh->source = source;
-	spin_lock(&cache->lock);
 	node = rhashtable_lookup_get_insert_fast(&cache->nodes, &fresh->in_table, table_parameters);
 	if (!node)
 		return fresh;
 	kfree(fresh);
-	if (!IS_ERR(node))
-		return node;
-	spin_unlock(&cache->lock);
-	return NULL;
+	return IS_ERR(node) ? NULL : node;
 }
 
 static void free_node_if_empty(struct qufs_cache *cache, struct qufs_node *node)
@@ -82,11 +78,10 @@ static void evict(struct qufs_cache *cache, struct qufs_cached_answer *answer,
 	free_node_if_empty(cache, answer->node);
 }
 
-static void unlock_and_put(struct qufs_cache *cache, struct list_head *doomed)
+static void put_evicted(struct list_head *doomed)
 {
 	struct qufs_cached_answer *answer, *next;
 
-	spin_unlock(&cache->lock);
 	list_for_each_entry_safe(answer, next, doomed, in_age_order) {
 		qufs_answer_put(answer);
 		cond_resched();
@@ -140,10 +135,12 @@ int qufs_cache_insert(struct qufs_cache *cache, struct qufs_cached_answer *answe
 
 	if (answer->once)
 		return qufs_cache_epoch(cache) == epoch ? 0 : -ESTALE;
-	node = lock_node(cache, answer->watches[0].dentry);
-	if (!node)
-		return -ENOMEM;
-	if (cache->epoch == epoch) {
+	node = kzalloc(sizeof(*node), GFP_KERNEL);
+	spin_lock(&cache->lock);
+	node = get_node(cache, answer->watches[0].dentry, node);
+	if (!node) {
+		error = -ENOMEM;
+	} else if (cache->epoch == epoch) {
 		refcount_inc(&answer->references);
 		answer->node = node;
 		hlist_add_head_rcu(&answer->in_node, &node->answers);
@@ -154,7 +151,8 @@ int qufs_cache_insert(struct qufs_cache *cache, struct qufs_cached_answer *answe
 		free_node_if_empty(cache, node);
 		error = -ESTALE;
 	}
-	unlock_and_put(cache, &doomed);
+	spin_unlock(&cache->lock);
+	put_evicted(&doomed);
 	return error;
 }
 
@@ -187,7 +185,8 @@ static void evict_many(struct qufs_cache *cache, u32 fields, bool all)
 		if (all || answer->fields & fields || !qufs_answer_holds(answer))
 			evict(cache, answer, &doomed);
 	}
-	unlock_and_put(cache, &doomed);
+	spin_unlock(&cache->lock);
+	put_evicted(&doomed);
 }
 
 void qufs_cache_clear(struct qufs_cache *cache)
@@ -218,7 +217,8 @@ void qufs_cache_forget(struct qufs_cache *cache, struct dentry *source)
 		hlist_for_each_entry_safe(answer, next, &node->answers, in_node)
 			evict(cache, answer, &doomed);
 	}
-	unlock_and_put(cache, &doomed);
+	spin_unlock(&cache->lock);
+	put_evicted(&doomed);
 }
 
 unsigned long qufs_cache_shrink(struct qufs_cache *cache, unsigned long scan_count)
@@ -229,19 +229,21 @@ unsigned long qufs_cache_shrink(struct qufs_cache *cache, unsigned long scan_cou
 	spin_lock(&cache->lock);
 	for (; scan_count && cache->count; scan_count--)
 		freed += evict_oldest(cache, &doomed, false);
-	unlock_and_put(cache, &doomed);
+	spin_unlock(&cache->lock);
+	put_evicted(&doomed);
 	return freed;
 }
 
 struct qufs_node *qufs_cache_link(struct qufs_cache *cache, struct dentry *source,
 				  struct hlist_node *link)
 {
-	struct qufs_node *node = lock_node(cache, source);
+	struct qufs_node *node = kzalloc(sizeof(*node), GFP_KERNEL);
 
-	if (node) {
+	spin_lock(&cache->lock);
+	node = get_node(cache, source, node);
+	if (node)
 		hlist_add_head(link, &node->tags);
-		spin_unlock(&cache->lock);
-	}
+	spin_unlock(&cache->lock);
 	return node;
 }
 

@@ -251,7 +251,7 @@ static int walk_once(const struct qufs_rules *table, const struct dentry *root,
 static int locate(struct qufs_mount *mount, const struct qufs_rules *table,
 		  struct dentry *directory, struct cursor *cursor)
 {
-	int sequence = 0;
+	unsigned int sequence;
 	int error;
 
 	if (!table)
@@ -260,14 +260,13 @@ static int locate(struct qufs_mount *mount, const struct qufs_rules *table,
 		*cursor = (struct cursor){};
 		return 0;
 	}
-	for (;;) {
-		read_seqbegin_or_lock(&rename_lock, &sequence);
+	sequence = read_seqbegin(&rename_lock);
+	error = walk_once(table, mount->lower.dentry, directory, cursor);
+	if (read_seqretry(&rename_lock, sequence)) {
+		read_seqlock_excl(&rename_lock);
 		error = walk_once(table, mount->lower.dentry, directory, cursor);
-		if (!need_seqretry(&rename_lock, sequence))
-			break;
-		sequence = 1;
+		read_sequnlock_excl(&rename_lock);
 	}
-	done_seqretry(&rename_lock, sequence);
 	return error;
 }
 
