@@ -138,14 +138,23 @@ TEST_CASE("freshness: adding and removing a rule takes effect on names that are 
     check_guest_sees(original);
 }
 
-TEST_CASE("freshness: a file is governed from the moment that its name or place matches a rule") {
-    const Site site;
+namespace {
+
+// Leaves names cached that a rename would bring under the rule over "project".
+void cache_names_beside_a_rule(const Site& site) {
     site.put("project/notes.txt", original);
     site.put("elsewhere/config/app.env", original);
     site.protect("project");
     CHECK(site.read(guest_user, "project/notes.txt") == original);
     CHECK(site.read(guest_user, "project/notes.env") == "ENOENT");
     CHECK(site.read(guest_user, "elsewhere/config/app.env") == original);
+}
+
+}  // namespace
+
+TEST_CASE("freshness: a file is governed from the moment that its name or place matches a rule") {
+    const Site site;
+    cache_names_beside_a_rule(site);
 
     REQUIRE(try_rename(site / "project/notes.txt", site / "project/notes.env") == "ok");
     CHECK(site.read(guest_user, "project/notes.env") == masked);
@@ -165,12 +174,7 @@ TEST_CASE("freshness: a file is governed from the moment that its name or place 
 
 TEST_CASE("freshness: names moved in the lower are governed by where they are now") {
     const Site site;
-    site.put("project/notes.txt", original);
-    site.put("elsewhere/config/app.env", original);
-    site.protect("project");
-    CHECK(site.read(guest_user, "project/notes.txt") == original);
-    CHECK(site.read(guest_user, "project/notes.env") == "ENOENT");
-    CHECK(site.read(guest_user, "elsewhere/config/app.env") == original);
+    cache_names_beside_a_rule(site);
 
     REQUIRE(try_rename(site.lower / "project/notes.txt", site.lower / "project/notes.env") == "ok");
     CHECK(site.read(guest_user, "project/notes.txt") == "ENOENT");
