@@ -19,12 +19,4 @@ void record_failure(const std::string& message) {
     std::exit(EXIT_FAILURE);
 }
 
-void tear_down(const std::function<void()>& step) noexcept {
-    try {
-        step();
-    } catch (const std::exception& error) {
-        record_failure(error.what());
-    }
-}
-
 }  // namespace qufs::test

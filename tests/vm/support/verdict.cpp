@@ -36,12 +36,4 @@ void record_failure(const std::string& message) {
     FAIL_CHECK(message);
 }
 
-void tear_down(const std::function<void()>& step) noexcept {
-    try {
-        step();
-    } catch (const std::exception& error) {
-        record_failure(error.what());
-    }
-}
-
 }  // namespace qufs::test
