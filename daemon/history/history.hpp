@@ -1,0 +1,170 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// The history of one lower: turns the spool into versions, and answers questions about the past.
+// docs/formats/catalog.md describes how.
+//
+// Paths are normal, from the lower root ("/", "/a/b"), and never follow a symbolic link. Nothing
+// here checks who asks.
+//
+// Threads. One thread at a time, the writer, calls work() and sync(). Any thread may call the rest
+// at any time. A query waits for one record's catalog update at most, never for the writer to copy
+// or sync file contents. A query sees what has been ingested: call catch_up() first.
+#pragma once
+
+#include <chrono>
+#include <functional>
+#include <memory>
+#include <span>
+
+#include "history/entry.hpp"
+#include "io/fd.hpp"
+#include "io/log.hpp"
+#include "qufs/spool.h"
+
+namespace qufs::history {
+
+struct Settings {
+    // Every version is kept for this long, and then one from each interval twice as long as the
+    // last.
+    std::chrono::seconds keep_all = std::chrono::hours(24);
+    // Of the store; the oldest versions make room. 0 is a tenth of the lower, or a whole device.
+    // History also gives way when the lower is nearly full.
+    uint64_t budget_bytes = 0;
+    uint64_t borrow_bytes = uint64_t{64} << 20;  // larger files borrow blocks from the live file
+};
+
+// How History reaches the rest of the daemon. No lock is held during these calls.
+struct Hooks {
+    // QUFS_IOC_FLUSH, from any thread. Empty offline.
+    std::function<void(qufs_flush&)> flush;
+    // The writer wants work() to be called now. From any thread.
+    std::function<void()> wake;
+    // Whether the bytes of the regular file at this path are not to be kept. From any thread. By
+    // the time that ingest asks, the path may be gone.
+    std::function<bool(const std::string& path)> excluded;
+    // Ingest has met the rename of a directory; after a crash it may meet it again.
+    std::function<void(const std::string& from, const std::string& to, bool exchange)> moved;
+    // The real-time clock. Empty for the machine's.
+    std::function<int64_t()> clock_ns;
+};
+
+enum class Access {
+    // Makes what is missing, except a lost catalog: that fails with EUCLEAN, and needs repair.
+    read_write,
+    // Writes nothing to the lower. work() and sync() ingest into memory and temporary files.
+    read_only,
+};
+
+// The descriptors are borrowed for the life of the History.
+struct Location {
+    int lower = -1;     // its root, open for reading
+    int state = -1;     // .qufs, which the caller has locked
+    std::string store;  // store=PATH; or empty for where it last was, at first .qufs/store
+};
+
+struct Status {
+    std::string store_path;
+    uint64_t store_bytes = 0;
+    uint64_t budget_bytes = 0;
+    uint64_t versions = 0;
+    uint64_t lost_versions = 0;
+    uint64_t gaps = 0;           // stretches of changes that the spool did not record
+    uint64_t backlog_bytes = 0;  // of spool not yet ingested, as of the last flush
+    uint64_t consistency_point = 0;
+    std::optional<int64_t> oldest_ns;  // earlier history has been given up for space
+};
+
+struct Synced {
+    uint32_t uncut = 0;  // as in qufs_flush
+};
+
+struct Parts;  // parts.hpp: a store, spool and live tree of the caller's making
+
+class History {
+  public:
+    // Throws EPROTO for a newer format, which it leaves untouched, and EUCLEAN for damage that
+    // check() can repair; read_only throws ENOENT if there is no history.
+    History(const Location& location, Access access, Settings settings, Hooks hooks, Logger& log);
+    History(Parts parts, Access access, Settings settings, Hooks hooks, Logger& log);
+    // Makes no CP: it is a crash, from which the next History catches up by the spool.
+    ~History();
+
+    // For qufs_spool_settings. The position is past everything in the spool and the catalog.
+    [[nodiscard]] int spool_directory() const;
+    [[nodiscard]] uint64_t next_position();
+    // The daemon pledges for files of this size, with a new serial after each sync().
+    [[nodiscard]] uint64_t pledge_size() const;
+
+    void configure(const Settings& settings);
+
+    // Flushes, ingests for about a second at most, and makes a CP or thins if one is due. Returns
+    // how long the writer may sleep unless woken. Idle, it costs one flush and no I/O. If it
+    // throws, as for a full lower, all is as at the last CP, and it may be called again.
+    std::chrono::milliseconds work();
+
+    // Cuts open edits, syncs the lower, ingests all up to there, thins, and makes a CP. Offline it
+    // ingests what the spool holds: do that before any query.
+    Synced sync();
+
+    // Flushes, wakes the writer, and waits until it has ingested that far. If it has not, queries
+    // still never give wrong bytes, but may miss the latest changes.
+    bool catch_up(std::chrono::milliseconds patience);
+
+    [[nodiscard]] Moment now();
+    // A future time gives now(). Among thinned versions it gives the nearest earlier moment whose
+    // tree was kept, which time_of() tells. Throws ENODATA before Status::oldest_ns.
+    [[nodiscard]] Moment moment_at(int64_t time_ns);
+    [[nodiscard]] int64_t time_of(Moment moment);
+
+    // The versions numbered after `after` of the regular file at the path, oldest first, the
+    // current one included. The count is 0 if no regular file is or was there.
+    [[nodiscard]] Log log(const std::string& path, uint64_t after, size_t limit);
+
+    // As far as the path leads in that tree: it exists if there is an entry for each of its names,
+    // after the root's.
+    [[nodiscard]] Trail trail(const std::string& path, When when);
+    // In byte order, from the first name past `after`. Fewer than `limit` is the end. Throws ENOENT
+    // or ENOTDIR.
+    [[nodiscard]] std::vector<Entry> list(const std::string& path, When when,
+                                          const std::string& after, size_t limit);
+    // Likewise, each name that a directory at this path has or had.
+    [[nodiscard]] std::vector<std::string> names(const std::string& path, const std::string& after,
+                                                 size_t limit);
+
+    // Each component of the path as it is now, or else as it was when it last had that name (it
+    // then has `deleted`, even if it was only moved). Short if the path never existed.
+    [[nodiscard]] Trail latest(const std::string& path);
+    // Where a file is now; or where it was when deleted, with each directory as it is now or was
+    // when deleted itself. Of several hard links, the newest.
+    [[nodiscard]] Trail whereabouts(NodeId node);
+
+    // Fills the buffer from the bytes with this key, or throws: EIO, logged with a path, if they
+    // are lost or damaged, ESTALE if they were thinned, and EINVAL past their end or for a bad key.
+    void read(std::string_view key, uint64_t offset, std::span<std::byte> buffer);
+
+    [[nodiscard]] Status status();
+
+  private:
+    class Engine;
+    std::unique_ptr<Engine> engine_;
+};
+
+struct DamagedVersion {
+    std::string path;
+    std::optional<int64_t> time_ns;
+    std::string cause;
+};
+
+struct CheckReport {
+    uint64_t versions = 0;
+    uint64_t lost_versions = 0;           // known to be lost before this check; not damage
+    std::vector<std::string> problems;    // with the catalog or the store, one sentence each
+    std::vector<DamagedVersion> damaged;  // repair marks these as lost
+    bool rebuilt = false;                 // the catalog, from the store
+    bool repaired = false;                // a new check would find nothing
+};
+
+// Offline: reads every stored version, and compares the catalog with the store. Without `repair` it
+// writes nothing. Throws EPROTO for a newer format, and ENOENT if there is no history.
+[[nodiscard]] CheckReport check(const Location& location, bool repair, Logger& log);
+
+}  // namespace qufs::history
