@@ -1,0 +1,90 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// The daemon's side of the spool: reads it in order, looks ahead in it by file, and deletes what
+// has been consumed. docs/formats/spool.md describes it.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <span>
+
+#include "history/spool/record.hpp"
+
+namespace qufs::history {
+
+// A place between two steps. Persist both members.
+struct SpoolCursor {
+    uint64_t position = 0;
+    bool mounted = false;  // so a MOUNT here marks a crash
+};
+
+// What happened at once.
+struct Step {
+    enum class Kind {
+        records,  // one, or several that are joined
+        gap,
+        crash,  // has the MOUNT record, and may come straight after a gap
+    };
+
+    Kind kind = Kind::records;
+    uint64_t position = 0;
+    SpoolCursor next;
+    std::vector<Record> records;
+};
+
+// As much of a record, or of a break in the stream, as it takes to undo a file's changes.
+struct Event {
+    qufs_record_type type{};  // MOUNT stands for a break
+    bool crash = false;       // of a break: it is more than a gap
+    uint64_t position = 0;
+    int64_t ctime_ns = 0;  // beforehand; of a break, the time of the last record before it
+    int64_t ctime_after_ns = 0;
+    uint64_t offset = 0;
+    uint64_t length = 0;
+    uint64_t data_position = 0;
+    KeptId kept = KeptId::none;
+};
+
+// Thread-safe.
+class Spool {
+  public:
+    // QUFS_IOC_FLUSH. Empty offline; throwing ENODATA means the same for the time being.
+    using Flush = std::function<void(qufs_flush&)>;
+
+    // The directory is borrowed, and may be -1 for none. All before `consumed` has been dealt with.
+    // Throws EPROTO if a newer module wrote any of the rest.
+    Spool(int directory, SpoolCursor consumed, Flush flush);
+    ~Spool();
+
+    // Flushes, with these QUFS_FLUSH_* flags, and makes all up to the result's `end` readable.
+    // Offline, that is the end of the last whole step.
+    qufs_flush refresh(uint32_t flags = 0);
+
+    // The step at the cursor, or nothing at the end as of the last refresh().
+    [[nodiscard]] std::optional<Step> read(SpoolCursor cursor);
+
+    // For qufs_spool_settings, before the module has started the spool.
+    [[nodiscard]] uint64_t next_position();
+
+    // Call this once all before the position is durably dealt with. Deletes the log files and kept
+    // files that nothing later needs, and with the next refresh() tells the module.
+    void release(uint64_t position);
+
+    // The rest is for history/content.
+
+    // Visits in order this file's records and all breaks, from the position to the end as of the
+    // last refresh(), until the visitor returns false. Returns that end. A spool that was left
+    // mounted, and that no module is writing, ends in a crash. What has been released is a gap.
+    // The visitor may not call the spool.
+    uint64_t look_ahead(const FileId& file, uint64_t position,
+                        const std::function<bool(const Event&)>& visit);
+    // The record that an event stands for, unless it has been released.
+    [[nodiscard]] std::optional<Record> record_at(uint64_t position);
+    // Part of a SAVED record's data. False if it has been released.
+    [[nodiscard]] bool read_data(uint64_t position, std::span<char> buffer);
+
+  private:
+    class State;
+    std::unique_ptr<State> state_;
+};
+
+}  // namespace qufs::history
