@@ -6,6 +6,8 @@
  * underneath. Locks nest in this order:
  *
  *	upper VFS locks -> an upcall -> stems->lock -> lower VFS locks
+ *	upper VFS locks -> spool->paths_lock -> lower VFS locks -> mmap_lock
+ *	mmap_lock -> editing->lock -> spool->lock
  *	channel->mount_lock -> cache->lock -> d_lock
  *
  * so nothing waits for the daemon while it holds a lower lock.
@@ -23,8 +25,12 @@
 struct qufs_options {
 	bool history;
 	bool admin_views; /* views=admin */
+	bool strict; /* durability=strict */
 	char *cache;
+	char *store;
 };
+
+struct qufs_spool;
 
 struct qufs_mount {
 	struct path lower;
@@ -35,6 +41,7 @@ struct qufs_mount {
 	/* A copy of the lower mount with nothing mounted on it, so no path leads back to qufs. */
 	struct vfsmount *daemon_lower;
 	struct qufs_channel *channel;
+	struct qufs_spool *spool;
 	struct super_block *sb;
 	char *source;
 	struct qufs_options options;

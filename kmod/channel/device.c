@@ -7,6 +7,9 @@
 #include <linux/poll.h>
 #include <linux/slab.h>
 
+#include <qufs/served.h>
+
+#include "capture/spool.h"
 #include "resolve/rules.h"
 
 struct connection {
@@ -105,9 +108,19 @@ static int load_rules(struct qufs_mount *mount, const struct qufs_rule_table __u
 
 	if (copy_from_user(&wire, argument, sizeof(wire)))
 		return -EFAULT;
-	mutex_lock(&mount->channel->rules_lock);
+	mutex_lock(&mount->channel->setup_lock);
 	error = qufs_rules_load(mount, &wire);
-	mutex_unlock(&mount->channel->rules_lock);
+	mutex_unlock(&mount->channel->setup_lock);
+	return error;
+}
+
+static int configure_spool(struct qufs_mount *mount, void __user *argument)
+{
+	int error;
+
+	mutex_lock(&mount->channel->setup_lock);
+	error = qufs_spool_configure(mount, argument);
+	mutex_unlock(&mount->channel->setup_lock);
 	return error;
 }
 
@@ -170,6 +183,9 @@ static int accept_reply(struct qufs_upcall *upcall, const struct qufs_reply *rep
 	case QUFS_REQUEST_EDIT:
 		return qufs_cache_epoch(&mount->cache) == upcall->epoch ? 0 : -ESTALE;
 	case QUFS_REQUEST_COMMAND:
+	case QUFS_REQUEST_SERVED_LOOKUP:
+	case QUFS_REQUEST_SERVED_LIST:
+	case QUFS_REQUEST_SERVED_READ:
 		if (reply->count > QUFS_COMMAND_REPLY_MAX)
 			return -EINVAL;
 		output = vmemdup_user(u64_to_user_ptr(reply->data), reply->count);
@@ -227,6 +243,10 @@ static int serve(struct qufs_mount *mount, unsigned int command, void __user *ar
 	case QUFS_IOC_PRUNE:
 		qufs_cache_prune(&mount->cache);
 		return 0;
+	case QUFS_IOC_SPOOL:
+		return configure_spool(mount, argument);
+	case QUFS_IOC_FLUSH:
+		return qufs_spool_flush(mount, argument);
 	default:
 		return -ENOTTY;
 	}

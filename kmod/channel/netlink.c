@@ -50,7 +50,7 @@ static struct file *get_subject(struct sk_buff *request, struct nlattr **attribu
 
 static int put_options(struct sk_buff *reply, const struct qufs_mount *mount)
 {
-	struct seq_file text = { .size = 4 * PATH_MAX + 64 };
+	struct seq_file text = { .size = 8 * PATH_MAX + 128 };
 	int error;
 
 	text.buf = kvzalloc(text.size + 1, GFP_KERNEL);
@@ -129,6 +129,8 @@ static int run_command(struct dentry *directory, const struct nlattr *data, u32 
 
 	if (!d_is_dir(directory))
 		return -ENOTDIR;
+	if (qufs_dentry_is_served(directory))
+		return -EXDEV;
 	upcall = qufs_upcall_create(mount, QUFS_REQUEST_COMMAND, flags);
 	if (IS_ERR(upcall))
 		return PTR_ERR(upcall);
@@ -151,7 +153,10 @@ static int run_command(struct dentry *directory, const struct nlattr *data, u32 
 
 static int relay_start(struct netlink_callback *dump)
 {
-	const u32 flags = netlink_capable(dump->skb, CAP_SYS_ADMIN) ? QUFS_REQUEST_ADMIN : 0;
+	const bool reads_all = netlink_capable(dump->skb, CAP_DAC_READ_SEARCH) ||
+			       netlink_capable(dump->skb, CAP_DAC_OVERRIDE);
+	const u32 flags = (netlink_capable(dump->skb, CAP_SYS_ADMIN) ? QUFS_REQUEST_ADMIN : 0) |
+			  (reads_all ? QUFS_REQUEST_READS_ALL : 0);
 	struct nlattr *attributes[ARRAY_SIZE(policy)];
 	struct file *file;
 	int error;

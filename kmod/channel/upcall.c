@@ -18,7 +18,7 @@ struct qufs_channel *qufs_channel_create(struct qufs_mount *mount)
 		return NULL;
 	kref_init(&channel->references);
 	init_rwsem(&channel->mount_lock);
-	mutex_init(&channel->rules_lock);
+	mutex_init(&channel->setup_lock);
 	spin_lock_init(&channel->lock);
 	INIT_LIST_HEAD(&channel->queued);
 	INIT_LIST_HEAD(&channel->taken);
@@ -190,27 +190,14 @@ void qufs_upcall_put(struct qufs_upcall *upcall)
 
 int qufs_lower_write_path(const struct qufs_mount *mount, struct dentry *lower, char *buffer)
 {
-	char *start = buffer + QUFS_PATH_MAX - 1;
-	int error = 0;
+	const char *path = qufs_lower_spell(mount, lower, buffer, QUFS_PATH_MAX);
 
-	*start = '\0';
-	read_seqlock_excl(&rename_lock);
-	for (; lower != mount->lower.dentry; lower = lower->d_parent) {
-		if (IS_ROOT(lower) || start - buffer <= lower->d_name.len) {
-			error = IS_ROOT(lower) ? -ESTALE : -ENAMETOOLONG;
-			break;
-		}
-		start -= lower->d_name.len;
-		memcpy(start, lower->d_name.name, lower->d_name.len);
-		*--start = '/';
-	}
-	read_sequnlock_excl(&rename_lock);
-	if (!*start)
-		*--start = '/';
-	memmove(buffer, start, strlen(start) + 1);
-	if (error)
+	if (IS_ERR(path)) {
 		buffer[0] = '\0';
-	return error;
+		return PTR_ERR(path);
+	}
+	memmove(buffer, path, strlen(path) + 1);
+	return 0;
 }
 
 void qufs_upcall_set_view(struct qufs_upcall *upcall, u8 view)

@@ -21,7 +21,7 @@ struct qufs_channel {
 	struct kref references;
 	struct rw_semaphore mount_lock;
 	struct qufs_mount *mount;
-	struct mutex rules_lock;
+	struct mutex setup_lock;
 
 	spinlock_t lock; /* covers the rest */
 	struct list_head queued;

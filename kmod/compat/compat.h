@@ -36,17 +36,22 @@
 #define vfs_remove_acl(idmap, dentry, name) (-EOPNOTSUPP)
 #endif
 
-static inline void qufs_copy_times(struct inode *to, const struct inode *from)
-{
-#ifdef QUFS_HAVE_TIME_ACCESSORS
-	inode_set_atime_to_ts(to, inode_get_atime(from));
-	inode_set_mtime_to_ts(to, inode_get_mtime(from));
-#else
-	to->i_atime = from->i_atime;
-	to->i_mtime = from->i_mtime;
+#ifndef QUFS_HAVE_TIME_ACCESSORS
+#define inode_get_atime(inode) ((inode)->i_atime)
+#define inode_get_mtime(inode) ((inode)->i_mtime)
+#define inode_set_atime_to_ts(inode, time) ((inode)->i_atime = (time))
+#define inode_set_mtime_to_ts(inode, time) ((inode)->i_mtime = (time))
+#define inode_set_atime(inode, s, ns) ((inode)->i_atime = (struct timespec64){ s, ns })
+#define inode_set_mtime(inode, s, ns) ((inode)->i_mtime = (struct timespec64){ s, ns })
 #endif
-	inode_set_ctime_to_ts(to, inode_get_ctime(from));
-}
+
+#ifndef QUFS_HAVE_FILEMAP_SPLICE_READ
+#define filemap_splice_read generic_file_splice_read
+#endif
+
+#ifndef QUFS_HAVE_FILLATTR_WITH_MASK
+#define generic_fillattr(idmap, mask, inode, stat) generic_fillattr(idmap, inode, stat)
+#endif
 
 int qufs_update_time(struct inode *inode, int flags);
 

@@ -38,6 +38,12 @@ long qufs_probe(struct inode *inode, struct file *file)
 #ifdef PROBE_KERNEL_TMPFILE_OPEN
 	return !kernel_tmpfile_open(NULL, NULL, 0, 0, NULL);
 #endif
+#ifdef PROBE_FILEMAP_SPLICE_READ
+	return filemap_splice_read(file, NULL, NULL, 0, 0);
+#endif
+#ifdef PROBE_FILLATTR_WITH_MASK
+	generic_fillattr(NULL, 0, inode, NULL);
+#endif
 #ifdef PROBE_BACKING_FILE_BY_FILE
 	return !backing_file_open(file, 0, NULL, NULL);
 #endif

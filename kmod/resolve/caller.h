@@ -29,6 +29,16 @@ void qufs_caller_capture(struct qufs_caller *caller, struct qufs_request_caller 
 void qufs_caller_copy(struct qufs_caller *to, const struct qufs_caller *from);
 void qufs_caller_release(struct qufs_caller *caller);
 
+/* QUFS_REQUEST_ADMIN and QUFS_REQUEST_READS_ALL, for the current task. */
+static inline u32 qufs_caller_privileges(void)
+{
+	const bool reads_all = ns_capable_noaudit(&init_user_ns, CAP_DAC_READ_SEARCH) ||
+			       ns_capable_noaudit(&init_user_ns, CAP_DAC_OVERRIDE);
+
+	return (ns_capable_noaudit(&init_user_ns, CAP_SYS_ADMIN) ? QUFS_REQUEST_ADMIN : 0) |
+	       (reads_all ? QUFS_REQUEST_READS_ALL : 0);
+}
+
 bool qufs_callers_agree(const struct qufs_caller *a, const struct qufs_caller *b, u32 fields);
 bool qufs_caller_agrees_beyond_user(const struct qufs_caller *caller, u32 fields);
 

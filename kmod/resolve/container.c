@@ -4,6 +4,7 @@
 #include <linux/namei.h>
 #include <linux/slab.h>
 
+#include "capture/step.h"
 #include "edit.h"
 #include "name.h"
 #include "vfs/scan.h"
@@ -75,6 +76,21 @@ int qufs_container_judge_removal(struct qufs_mount *mount, struct dentry *contai
 	list_for_each_entry(member, &members, link) {
 		if (!error && strcmp(member->name, QUFS_POLICY_FILE))
 			error = qufs_edit_check_stored(mount, member->lower, QUFS_EDIT_REMOVE);
+	}
+	free_members(&members);
+	return error;
+}
+
+int qufs_container_keep_members(struct qufs_mount *mount, struct dentry *container,
+				struct qufs_step *step)
+{
+	struct member *member;
+	LIST_HEAD(members);
+	int error = step->spool ? list_members(mount, container, &members) : 0;
+
+	list_for_each_entry(member, &members, link) {
+		if (!error && d_is_positive(member->lower))
+			error = qufs_step_keep(step, member->lower);
 	}
 	free_members(&members);
 	return error;

@@ -13,4 +13,9 @@ int qufs_container_judge_removal(struct qufs_mount *mount, struct dentry *contai
  */
 int qufs_container_remove(struct qufs_mount *mount, struct dentry *container);
 
+struct qufs_step;
+/* Has history keep the files of a container that is about to be removed. */
+int qufs_container_keep_members(struct qufs_mount *mount, struct dentry *container,
+				struct qufs_step *step);
+
 #endif

@@ -9,6 +9,7 @@
 
 #define QUFS_DEFAULT_VIEW 0
 #define QUFS_RAW_VIEW 1
+#define QUFS_SERVED_VIEW U8_MAX /* any that the daemon serves; it has no word here */
 
 struct qufs_views {
 	unsigned int count;

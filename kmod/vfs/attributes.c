@@ -6,6 +6,8 @@
 #include <linux/fileattr.h>
 #include <linux/namei.h>
 
+#include "capture/editing.h"
+#include "capture/step.h"
 #include "dentry.h"
 #include "file.h"
 #include "inode.h"
@@ -77,6 +79,7 @@ int qufs_getattr(struct mnt_idmap *idmap, const struct path *path, struct kstat 
 
 	if (unlikely(error))
 		return error;
+	stat->nlink = qufs_inode_links(inode, stat->nlink);
 	if (unlikely(stat->size != i_size_read(inode) || stat->nlink != inode->i_nlink) &&
 	    !qufs_inode(inode)->generated)
 		qufs_inode_refresh_if_changed(inode);
@@ -88,43 +91,35 @@ int qufs_getattr(struct mnt_idmap *idmap, const struct path *path, struct kstat 
 	return 0;
 }
 
-static int begin_write(struct dentry *dentry)
+int qufs_attributes_begin(struct dentry *dentry, struct qufs_step *step)
 {
-	return mnt_want_write(qufs_mount(dentry->d_sb)->lower.mnt);
+	struct qufs_mount *mount = qufs_mount(dentry->d_sb);
+	int error;
+
+	if (qufs_dentry_is_served(dentry))
+		return -EROFS;
+	qufs_step_init(step, mount);
+	error = qufs_edit_check(dentry, QUFS_EDIT_ATTRIBUTES, 0, 0) ?:
+			qufs_step_begin_with(step, QUFS_RECORD_ATTRIBUTES, qufs_lower(dentry), NULL) ?:
+			mnt_want_write(mount->lower.mnt);
+	if (error)
+		qufs_step_end(step, false, NULL);
+	return error;
 }
 
-int qufs_attributes_begin(struct dentry *dentry)
-{
-	return qufs_edit_check(dentry, QUFS_EDIT_ATTRIBUTES, 0, 0) ?: begin_write(dentry);
-}
-
-void qufs_attributes_end(struct dentry *dentry)
+void qufs_attributes_end(struct dentry *dentry, struct qufs_step *step, int error)
 {
 	mnt_drop_write(qufs_mount(dentry->d_sb)->lower.mnt);
+	qufs_step_end(step, !error, NULL);
 	qufs_inode_refresh(d_inode(dentry));
 }
 
-static int begin_truncate(struct dentry *dentry, const struct iattr *attributes)
-{
-	const loff_t size = attributes->ia_size;
-	const u64 change = abs(i_size_read(qufs_lower_inode(d_inode(dentry))) - size);
-	const int error =
-		attributes->ia_valid & ATTR_FILE ?
-			qufs_file_may_edit(attributes->ia_file, QUFS_EDIT_TRUNCATE, size, change) :
-			qufs_edit_check(dentry, QUFS_EDIT_TRUNCATE, size, change);
-
-	return error ?: begin_write(dentry);
-}
-
-int qufs_setattr(struct mnt_idmap *idmap, struct dentry *dentry, struct iattr *attributes)
+static int change_lower(struct dentry *dentry, const struct iattr *attributes)
 {
 	struct dentry *lower = qufs_lower(dentry);
 	struct iattr forwarded = *attributes;
-	int error = attributes->ia_valid & ATTR_SIZE ? begin_truncate(dentry, attributes) :
-						       qufs_attributes_begin(dentry);
+	int error;
 
-	if (error)
-		return error;
 	forwarded.ia_valid &= ~(ATTR_FILE | ATTR_OPEN);
 	/* The VFS worked this mode out from ours. The lower has to, from its own. */
 	if (forwarded.ia_valid & (ATTR_KILL_SUID | ATTR_KILL_SGID))
@@ -136,7 +131,61 @@ int qufs_setattr(struct mnt_idmap *idmap, struct dentry *dentry, struct iattr *a
 	if (d_is_dir(dentry))
 		qufs_stems_end_change(d_inode(dentry));
 	inode_unlock(d_inode(lower));
-	qufs_attributes_end(dentry);
+	return error;
+}
+
+static int truncate_lower(struct dentry *dentry, const struct iattr *attributes,
+			  struct qufs_editing *editing)
+{
+	struct vfsmount *mnt = qufs_mount(dentry->d_sb)->lower.mnt;
+	int error = qufs_write_begin(editing, attributes->ia_size, U64_MAX, 0);
+
+	if (error)
+		return error;
+	error = mnt_want_write(mnt);
+	if (!error) {
+		error = change_lower(dentry, attributes);
+		mnt_drop_write(mnt);
+	}
+	qufs_write_end(editing);
+	return error;
+}
+
+/* With no file open for writing, a truncation is an edit by itself. */
+static int truncate(struct dentry *dentry, const struct iattr *attributes)
+{
+	const loff_t size = attributes->ia_size;
+	const u64 change = abs(i_size_read(qufs_lower_inode(d_inode(dentry))) - size);
+	struct qufs_editing *editing;
+	int error =
+		attributes->ia_valid & ATTR_FILE ?
+			qufs_file_may_edit(attributes->ia_file, QUFS_EDIT_TRUNCATE, size, change) :
+			qufs_edit_check(dentry, QUFS_EDIT_TRUNCATE, size, change);
+
+	if (error)
+		return error;
+	editing = qufs_editing_join(dentry);
+	if (IS_ERR(editing))
+		return PTR_ERR(editing);
+	error = truncate_lower(dentry, attributes, editing);
+	if (editing)
+		qufs_editing_leave(editing);
+	qufs_inode_refresh(d_inode(dentry));
+	return error;
+}
+
+int qufs_setattr(struct mnt_idmap *idmap, struct dentry *dentry, struct iattr *attributes)
+{
+	struct qufs_step step;
+	int error;
+
+	if (attributes->ia_valid & ATTR_SIZE)
+		return truncate(dentry, attributes);
+	error = qufs_attributes_begin(dentry, &step);
+	if (error)
+		return error;
+	error = change_lower(dentry, attributes);
+	qufs_attributes_end(dentry, &step, error);
 	return error;
 }
 
@@ -187,11 +236,12 @@ int qufs_fileattr_get(struct dentry *dentry, struct fileattr *attributes)
 
 int qufs_fileattr_set(struct mnt_idmap *idmap, struct dentry *dentry, struct fileattr *attributes)
 {
-	int error = qufs_attributes_begin(dentry);
+	struct qufs_step step;
+	int error = qufs_attributes_begin(dentry, &step);
 
 	if (error)
 		return error;
 	error = vfs_fileattr_set(&nop_mnt_idmap, qufs_lower(dentry), attributes);
-	qufs_attributes_end(dentry);
+	qufs_attributes_end(dentry, &step, error);
 	return error;
 }

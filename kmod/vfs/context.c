@@ -2,11 +2,14 @@
 /* Mount options, and making a superblock from them. */
 #include "mount.h"
 
+#include <linux/backing-dev-defs.h>
 #include <linux/fs_context.h>
 #include <linux/fs_parser.h>
 #include <linux/module.h>
 #include <linux/namei.h>
 #include <linux/slab.h>
+
+#include <qufs/served.h>
 
 #include "dentry.h"
 #include "inode.h"
@@ -15,54 +18,59 @@
 enum {
 	OPTION_HISTORY,
 	OPTION_VIEWS,
-	OPTION_CACHE
+	OPTION_DURABILITY,
+	OPTION_CACHE,
+	OPTION_STORE
 };
 
 struct request {
 	struct qufs_options options;
-	bool history_given;
-	bool views_given;
+	unsigned int given; /* a bit for each option */
 };
 
 static const struct fs_parameter_spec parameters[] = {
-	fsparam_string("history", OPTION_HISTORY),
-	fsparam_string("views", OPTION_VIEWS),
-	fsparam_string("cache", OPTION_CACHE),
-	{},
+	fsparam_string("history", OPTION_HISTORY),	 fsparam_string("views", OPTION_VIEWS),
+	fsparam_string("durability", OPTION_DURABILITY), fsparam_string("cache", OPTION_CACHE),
+	fsparam_string("store", OPTION_STORE),		 {},
 };
+
+static int choose(struct fs_context *context, const struct fs_parameter *parameter,
+		  const char *first, const char *second, bool *is_second)
+{
+	*is_second = !strcmp(parameter->string, second);
+	if (*is_second || !strcmp(parameter->string, first))
+		return 0;
+	return invalfc(context, "%s is \"%s\" or \"%s\", not \"%s\"", parameter->key, first, second,
+		       parameter->string);
+}
 
 static int parse_parameter(struct fs_context *context, struct fs_parameter *parameter)
 {
 	struct request *request = context->fs_private;
+	struct qufs_options *options = &request->options;
 	struct fs_parse_result result;
 	const int option = fs_parse(context, parameters, parameter, &result);
 
+	if (option >= 0)
+		request->given |= BIT(option);
 	switch (option) {
 	case OPTION_HISTORY:
-		if (strcmp(parameter->string, "on") && strcmp(parameter->string, "off"))
-			return invalfc(context, "history is \"on\" or \"off\", not \"%s\"",
-				       parameter->string);
-		request->options.history = !strcmp(parameter->string, "on");
-		request->history_given = true;
-		return 0;
+		return choose(context, parameter, "off", "on", &options->history);
 	case OPTION_VIEWS:
-		if (strcmp(parameter->string, "all") && strcmp(parameter->string, "admin"))
-			return invalfc(context, "views is \"all\" or \"admin\", not \"%s\"",
-				       parameter->string);
-		request->options.admin_views = !strcmp(parameter->string, "admin");
-		request->views_given = true;
-		return 0;
+		return choose(context, parameter, "all", "admin", &options->admin_views);
+	case OPTION_DURABILITY:
+		return choose(context, parameter, "relaxed", "strict", &options->strict);
 	case OPTION_CACHE:
-		kfree(request->options.cache);
-		request->options.cache = parameter->string;
-		parameter->string = NULL;
+		swap(options->cache, parameter->string);
+		return 0;
+	case OPTION_STORE:
+		swap(options->store, parameter->string);
 		return 0;
 	default:
 		if (option != -ENOPARAM || !strcmp(parameter->key, "source"))
 			return option;
-		return invalfc(context,
-			       "unknown option \"%s\"; the options are cache, history and views",
-			       parameter->key);
+		return invalfc(context, "unknown option \"%s\"; the options are %s", parameter->key,
+			       "cache, durability, history, store and views");
 	}
 }
 
@@ -142,8 +150,9 @@ static void inherit_from_lower(struct super_block *sb, struct vfsmount *mnt)
 		sb->s_iflags |= SB_I_NOEXEC;
 	if (mnt->mnt_flags & MNT_NODEV || lower->s_iflags & SB_I_NODEV)
 		sb->s_iflags |= SB_I_NODEV;
-	/* sync() reaches the lower by itself. */
-	sb->s_iflags |= SB_I_SKIP_SYNC;
+	/* sync() reaches the lower by itself, but not the records that are queued. */
+	if (!qufs_mount(sb)->options.history)
+		sb->s_iflags |= SB_I_SKIP_SYNC;
 	qufs_mount(sb)->lower_writeback_error = errseq_sample(&lower->s_wb_err);
 }
 
@@ -160,6 +169,14 @@ static int fill_super(struct super_block *sb, struct fs_context *context)
 	sb->s_d_op = &qufs_dentry_operations;
 	sb->s_xattr = qufs_xattr_handlers;
 	inherit_from_lower(sb, mount->lower.mnt);
+	if (mount->options.history) {
+		/* For served files, which alone have pages of their own. */
+		const int error = super_setup_bdi(sb);
+
+		if (error)
+			return error;
+		sb->s_bdi->ra_pages = sb->s_bdi->io_pages = QUFS_SERVED_READ_MAX / PAGE_SIZE;
+	}
 
 	root = qufs_inode_get(sb, d_inode(mount->lower.dentry), 0);
 	if (IS_ERR(root))
@@ -188,19 +205,29 @@ static int get_tree(struct fs_context *context)
 	return error;
 }
 
+static bool differ(const char *a, const char *b)
+{
+	return a && b ? strcmp(a, b) : a != b;
+}
+
 /* The VFS applies its own flags. Ours are fixed for the life of the mount. */
 static int reconfigure(struct fs_context *context)
 {
 	const struct qufs_options *now = &qufs_mount(context->root->d_sb)->options;
 	const struct request *request = context->fs_private;
-	const char *cache = request->options.cache;
+	const struct qufs_options *asked = &request->options;
+	const bool changed[] = {
+		[OPTION_HISTORY] = asked->history != now->history,
+		[OPTION_VIEWS] = asked->admin_views != now->admin_views,
+		[OPTION_DURABILITY] = asked->strict != now->strict,
+		[OPTION_CACHE] = differ(asked->cache, now->cache),
+		[OPTION_STORE] = differ(asked->store, now->store),
+	};
 
-	if (request->history_given && request->options.history != now->history)
-		return invalfc(context, "history cannot be changed by a remount");
-	if (request->views_given && request->options.admin_views != now->admin_views)
-		return invalfc(context, "views cannot be changed by a remount");
-	if (cache && (!now->cache || strcmp(cache, now->cache)))
-		return invalfc(context, "cache cannot be changed by a remount");
+	for (const struct fs_parameter_spec *option = parameters; option->name; option++) {
+		if (request->given & BIT(option->opt) && changed[option->opt])
+			return invalfc(context, "%s cannot be changed by a remount", option->name);
+	}
 	return sync_filesystem(context->root->d_sb);
 }
 
@@ -209,6 +236,7 @@ static void free_context(struct fs_context *context)
 	struct request *request = context->fs_private;
 
 	kfree(request->options.cache);
+	kfree(request->options.store);
 	kfree(request);
 }
 

@@ -3,6 +3,7 @@
 
 #include "dentry.h"
 #include "inode.h"
+#include "served/node.h"
 
 /* Whether another dentry for the same lower one has a mount on it: in @mnt, or anywhere if NULL. */
 static bool is_covered(const struct dentry *dentry, struct vfsmount *mnt)
@@ -52,5 +53,7 @@ int qufs_d_manage(const struct path *path, bool rcu_walk)
 		return 0;
 	if (qufs_dentry(dentry)->names_view && !qufs_mount_offers_views(qufs_mount(dentry->d_sb)))
 		return -ENOENT;
+	if (qufs_dentry_is_served(dentry))
+		return qufs_served_is_covered(path) ? -EXDEV : 0;
 	return is_covered(dentry, path->mnt) ? -EXDEV : 0;
 }

@@ -8,6 +8,7 @@
 #include "inode.h"
 #include "resolve/edit.h"
 #include "resolve/tag.h"
+#include "served/node.h"
 
 static struct kmem_cache *dentry_cache;
 
@@ -49,6 +50,7 @@ static void qufs_d_release(struct dentry *dentry)
 
 	if (info->tag)
 		qufs_tag_release(qufs_mount(dentry->d_sb), info->tag);
+	dput(info->twin);
 	dput(info->shadow);
 	dput(info->lower);
 	call_rcu(&info->rcu, free_after_readers);
@@ -73,6 +75,29 @@ struct dentry *qufs_locate(struct dentry *dentry, struct name_snapshot *name)
 		release_dentry_name_snapshot(name);
 		dput(parent);
 	}
+}
+
+char *qufs_lower_spell(const struct qufs_mount *mount, struct dentry *lower, char *buffer,
+		       size_t size)
+{
+	char *start = buffer + size - 1;
+	int error = 0;
+
+	*start = '\0';
+	read_seqlock_excl(&rename_lock);
+	for (; lower != mount->lower.dentry; lower = lower->d_parent) {
+		if (IS_ROOT(lower) || start - buffer <= lower->d_name.len) {
+			error = IS_ROOT(lower) ? -ESTALE : -ENAMETOOLONG;
+			break;
+		}
+		start -= lower->d_name.len;
+		memcpy(start, lower->d_name.name, lower->d_name.len);
+		*--start = '/';
+	}
+	read_sequnlock_excl(&rename_lock);
+	if (!*start)
+		*--start = '/';
+	return error ? ERR_PTR(error) : start;
 }
 
 u32 qufs_lower_sequence_at(struct dentry *lower, const struct dentry *lower_parent,
@@ -238,8 +263,11 @@ static noinline int revalidate_slowly(struct dentry *dentry, unsigned int flags)
 {
 	const struct qufs_dentry *info = qufs_dentry(dentry);
 	struct inode *inode = d_inode_rcu(dentry);
-	int result = revalidate_lower(info->lower, flags);
+	int result;
 
+	if (qufs_dentry_is_served(dentry))
+		return qufs_served_revalidate(dentry, flags);
+	result = revalidate_lower(info->lower, flags);
 	if (result > 0)
 		result = revalidate_lower(info->shadow, flags);
 	if (result <= 0)
@@ -296,7 +324,7 @@ static int qufs_d_weak_revalidate(struct dentry *dentry, unsigned int flags)
 	struct qufs_edits edits;
 	int error;
 
-	if (!(flags & LOOKUP_OPEN) || !d_is_reg(dentry))
+	if (!(flags & LOOKUP_OPEN) || !d_is_reg(dentry) || qufs_dentry_is_served(dentry))
 		return 1;
 	error = qufs_entitlement(dentry, &edits);
 	if (error)

@@ -10,7 +10,7 @@
 #include "mount.h"
 
 struct qufs_dentry {
-	struct dentry *lower; /* of a quFile, the origin */
+	struct dentry *lower; /* of a quFile, the origin; in a served view, where the view is */
 	u32 sequence; /* of @lower, when the name was last checked */
 	u32 generation; /* of the mount, at that time */
 	struct qufs_tag *tag; /* set once, if the name is or was a quFile's */
@@ -21,6 +21,7 @@ struct qufs_dentry {
 	 */
 	struct dentry *shadow;
 	u32 shadow_sequence;
+	struct dentry *twin; /* served: the upper dentry at its path in the default view, or NULL */
 	u32 stems_serial; /* negative: the parent's, when no quFile could show the name */
 	u32 moving_from; /* our own d_seq, while the lower is renamed and we have yet to follow */
 	bool creating; /* the lower may exist while we are still negative */
@@ -71,6 +72,18 @@ void qufs_dentries_exit(void);
 
 /* A parent and a name that the entry had at one instant. The caller releases both. */
 struct dentry *qufs_locate(struct dentry *dentry, struct name_snapshot *name);
+
+static inline bool qufs_dentry_is_served(const struct dentry *dentry)
+{
+	return qufs_dentry(dentry)->view == QUFS_SERVED_VIEW;
+}
+
+/*
+ * Writes the path of @lower from the lower root at the end of @buffer, and returns
+ * its start; or -ENAMETOOLONG, or -ESTALE if it is no longer below the root.
+ */
+char *qufs_lower_spell(const struct qufs_mount *mount, struct dentry *lower, char *buffer,
+		       size_t size);
 
 /* Whether @lower is, as of the returned sequence, the entry @name of @lower_parent. */
 u32 qufs_lower_sequence_at(struct dentry *lower, const struct dentry *lower_parent,

@@ -5,6 +5,7 @@
 #include <linux/compat.h>
 #include <linux/slab.h>
 
+#include "capture/editing.h"
 #include "dentry.h"
 #include "inode.h"
 #include "operations.h"
@@ -84,21 +85,40 @@ static int admit(struct file *file, const struct qufs_tag *tag, struct qufs_edit
 	return 0;
 }
 
+static noinline int join_edit(struct inode *inode, struct file *file)
+{
+	struct qufs_editing *editing = ERR_PTR(-EINTR);
+
+	if (!down_write_killable(&inode->i_rwsem)) {
+		editing = qufs_editing_join(file_dentry(file));
+		inode_unlock(inode);
+	}
+	if (IS_ERR(editing)) {
+		qufs_file_release(inode, file);
+		return PTR_ERR(editing);
+	}
+	qufs_file(file)->editing = editing;
+	return 0;
+}
+
 static int qufs_open(struct inode *inode, struct file *file)
 {
 	struct dentry *dentry = file_dentry(file);
 	struct path lower = qufs_lower_path(dentry);
-	const struct qufs_tag *tag;
 	struct qufs_edits edits;
 	int error = qufs_entitlement(dentry, &edits);
 
 	/* The policy let the caller create it, and is asked about each edit. */
-	if (unlikely(error == -ESTALE) && file->f_mode & FMODE_CREATED)
-		return qufs_file_attach(file, &lower, (struct qufs_edits){});
-	tag = qufs_tag(dentry);
-	if (!error && tag)
-		error = admit(file, tag, edits, &lower);
-	return error ?: qufs_file_attach(file, &lower, edits);
+	if (unlikely(error == -ESTALE) && file->f_mode & FMODE_CREATED) {
+		edits = (struct qufs_edits){};
+		error = 0;
+	} else if (!error && qufs_tag(dentry)) {
+		error = admit(file, qufs_tag(dentry), edits, &lower);
+	}
+	error = error ?: qufs_file_attach(file, &lower, edits);
+	if (error || !(file->f_mode & FMODE_WRITE) || !qufs_spool(qufs_mount(inode->i_sb)))
+		return error;
+	return join_edit(inode, file);
 }
 
 int qufs_file_release(struct inode *inode, struct file *file)
@@ -110,6 +130,11 @@ int qufs_file_release(struct inode *inode, struct file *file)
 		locks_remove_posix(info->lower, file);
 	if (unlikely(file->f_flags & __FMODE_EXEC))
 		allow_write_access(info->lower);
+	if (info->editing) {
+		inode_lock(inode);
+		qufs_editing_leave(info->editing);
+		inode_unlock(inode);
+	}
 	fput(info->lower);
 	qufs_listing_free(info->listing);
 	kfree(info);
@@ -144,7 +169,11 @@ loff_t qufs_file_seek_lower(struct file *file, loff_t offset, int whence)
 
 int qufs_file_sync(struct file *file, loff_t start, loff_t end, int data_only)
 {
-	return vfs_fsync_range(qufs_lower_file(file), start, end, data_only);
+	struct inode *inode = file_inode(file);
+	const int error = S_ISDIR(inode->i_mode) ? qufs_spool_sync(qufs_mount(inode->i_sb)) :
+						   qufs_write_sync(qufs_editing(inode));
+
+	return error ?: vfs_fsync_range(qufs_lower_file(file), start, end, data_only);
 }
 
 static int qufs_fadvise(struct file *file, loff_t offset, loff_t length, int advice)

@@ -10,6 +10,7 @@ struct qufs_file {
 	unsigned int flags; /* the upper file's, when the lower last followed them */
 	/* What the opener may do. As with permissions, later changes leave an open file alone. */
 	struct qufs_edits edits;
+	struct qufs_editing *editing; /* if it is open for writing, and changes are captured */
 	bool started; /* directories: whether @listing has been decided on */
 	struct qufs_listing *listing; /* directories with names that the lower does not have */
 };

@@ -4,7 +4,7 @@
  * take upper locks that readers need. That is not left to freeze_super(), which
  * would keep an unmounted superblock alive with no way left to thaw it.
  */
-#include "mount.h"
+#include "capture/spool.h"
 
 static struct percpu_rw_semaphore *writers(struct super_block *sb)
 {
@@ -38,7 +38,7 @@ int qufs_freeze(QUFS_FREEZE_PARAMETERS(sb))
 	/* A writer that waits for a frozen lower would keep us waiting too. */
 	if (!mount->frozen && qufs_mount_lower_sb(mount)->s_writers.frozen == SB_UNFROZEN) {
 		percpu_down_write(writers(sb));
-		error = freeze_lower(QUFS_FREEZE_ARGUMENTS(sb));
+		error = qufs_spool_sync(mount) ?: freeze_lower(QUFS_FREEZE_ARGUMENTS(sb));
 		mount->frozen = !error;
 		if (error)
 			percpu_up_write(writers(sb));

@@ -4,7 +4,9 @@
 #include <linux/posix_acl.h>
 #include <linux/slab.h>
 
+#include "capture/editing.h"
 #include "operations.h"
+#include "served/node.h"
 
 struct inode_key {
 	struct inode *lower;
@@ -81,6 +83,9 @@ struct inode *qufs_inode_allocate(struct super_block *sb)
 	info->lower = NULL;
 	info->anchor = 0;
 	info->generated = false;
+	info->links_limit = UINT_MAX;
+	info->editing = NULL;
+	info->served = NULL;
 	qufs_stems_init(&info->stems);
 	return &info->vfs;
 }
@@ -88,13 +93,17 @@ struct inode *qufs_inode_allocate(struct super_block *sb)
 /* ->lower stays set for walks in RCU mode, which the lower inode also outlasts. */
 void qufs_inode_evict(struct inode *inode)
 {
+	if (qufs_served_node(inode))
+		truncate_inode_pages_final(&inode->i_data);
 	clear_inode(inode);
+	qufs_editing_free(qufs_editing(inode));
 	qufs_stems_destroy(&qufs_inode(inode)->stems);
 	iput(qufs_lower_inode(inode));
 }
 
 void qufs_inode_free(struct inode *inode)
 {
+	qufs_served_free(qufs_served_node(inode));
 	kmem_cache_free(inode_cache, qufs_inode(inode));
 }
 
@@ -111,12 +120,14 @@ void qufs_inode_refresh(struct inode *inode)
 	inode->i_mode = lower->i_mode & ~(generated ? S_ISUID | S_ISGID : 0);
 	inode->i_uid = lower->i_uid;
 	inode->i_gid = lower->i_gid;
-	set_nlink(inode, lower->i_nlink);
+	set_nlink(inode, qufs_inode_links(inode, lower->i_nlink));
 	if ((inode->i_flags ^ lower->i_flags) & QUFS_MIRRORED_FLAGS)
 		inode_set_flags(inode, lower->i_flags & QUFS_MIRRORED_FLAGS, QUFS_MIRRORED_FLAGS);
 	if (!generated)
 		i_size_write(inode, i_size_read(lower));
-	qufs_copy_times(inode, lower);
+	inode_set_atime_to_ts(inode, inode_get_atime(lower));
+	inode_set_mtime_to_ts(inode, inode_get_mtime(lower));
+	inode_set_ctime_to_ts(inode, inode_get_ctime(lower));
 unlock:
 	spin_unlock(&inode->i_lock);
 }

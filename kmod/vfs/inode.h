@@ -14,6 +14,9 @@ struct qufs_inode {
 	struct inode *lower; /* of generated content, the origin */
 	u64 anchor; /* directories: which view root is above it; 0 for none */
 	bool generated; /* or withheld */
+	unsigned int links_limit; /* hides the spool's link to a file that is removed */
+	struct qufs_editing *editing;
+	struct qufs_served_node *served; /* if set, there is no lower */
 	struct qufs_stems stems; /* directories */
 	struct inode vfs;
 };
@@ -26,6 +29,11 @@ static inline struct qufs_inode *qufs_inode(const struct inode *inode)
 static inline struct inode *qufs_lower_inode(const struct inode *inode)
 {
 	return qufs_inode(inode)->lower;
+}
+
+static inline unsigned int qufs_inode_links(const struct inode *inode, unsigned int lower_links)
+{
+	return min(lower_links, READ_ONCE(qufs_inode(inode)->links_limit));
 }
 
 int qufs_inodes_init(void);

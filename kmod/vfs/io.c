@@ -8,9 +8,11 @@
 #include <linux/falloc.h>
 #include <linux/fsnotify.h>
 #include <linux/magic.h>
+#include <linux/pipe_fs_i.h>
 #include <linux/slab.h>
 #include <linux/uio.h>
 
+#include "capture/editing.h"
 #include "file.h"
 #include "inode.h"
 #include "resolve/tag.h"
@@ -62,6 +64,7 @@ static void end_background_write(struct background_io *io)
 	/* A write that extends a file is never completed from an interrupt. */
 	if (in_task())
 		follow_write(io->caller->ki_filp);
+	qufs_write_end(qufs_file(io->caller->ki_filp)->editing);
 }
 
 static void finish_write(struct kiocb *lower, long result)
@@ -76,8 +79,10 @@ static noinline ssize_t run_in_background(struct kiocb *request, struct iov_iter
 	struct file *lower = qufs_lower_file(request->ki_filp);
 	ssize_t result;
 
-	if (!io)
+	if (!io) {
+		qufs_write_end(write ? qufs_file(request->ki_filp)->editing : NULL);
 		return -ENOMEM;
+	}
 	forward(&io->lower, request);
 	io->caller = request;
 	refcount_set(&io->references, 2);
@@ -132,10 +137,31 @@ static noinline int judge_write(struct kiocb *request, size_t length)
 	return qufs_file_may_edit(file, QUFS_EDIT_WRITE, offset, length);
 }
 
+/* An append destroys nothing: whatever was there before a truncation is saved already. */
+static noinline int capture_write(struct qufs_editing *editing, struct kiocb *request,
+				  size_t length)
+{
+	const bool nowait = request->ki_flags & IOCB_NOWAIT;
+	int error;
+
+	if (nowait && request->ki_flags & IOCB_DSYNC)
+		return -EAGAIN;
+	error = qufs_write_prepare(editing, request->ki_pos,
+				   request->ki_flags & IOCB_APPEND ? 0 : length,
+				   nowait ? QUFS_SAVE_NOWAIT : 0);
+	if (error || !(request->ki_flags & IOCB_DSYNC))
+		return error;
+	error = qufs_write_sync(editing);
+	if (error)
+		qufs_write_finish(editing);
+	return error;
+}
+
 ssize_t qufs_write_iter(struct kiocb *request, struct iov_iter *from)
 {
 	struct file *file = request->ki_filp;
 	struct file *lower_file = qufs_lower_file(file);
+	struct qufs_editing *editing = qufs_file(file)->editing;
 	struct kiocb lower;
 	ssize_t result;
 
@@ -144,15 +170,23 @@ ssize_t qufs_write_iter(struct kiocb *request, struct iov_iter *from)
 		if (result)
 			return result;
 	}
+	if (editing) {
+		result = capture_write(editing, request, iov_iter_count(from));
+		if (result)
+			return result;
+	}
 	if (unlikely(may_outlive_call(request)))
 		return run_in_background(request, from, true);
-	if (likely(!(request->ki_flags & IOCB_NOWAIT)))
+	if (likely(!(request->ki_flags & IOCB_NOWAIT))) {
 		file_start_write(lower_file);
-	else if (!file_start_write_trylock(lower_file))
+	} else if (!file_start_write_trylock(lower_file)) {
+		qufs_write_end(editing);
 		return -EAGAIN;
+	}
 	forward(&lower, request);
 	result = lower_file->f_op->write_iter(&lower, from);
 	file_end_write(lower_file);
+	qufs_write_end(editing);
 	request->ki_pos = lower.ki_pos;
 	if (result > 0) {
 		follow_write(file);
@@ -171,24 +205,58 @@ ssize_t qufs_splice_read(struct file *file, loff_t *position, struct pipe_inode_
 	return lower->f_op->splice_read(lower, position, pipe, length, flags);
 }
 
+static int begin_write(struct file *file, loff_t offset, u64 length)
+{
+	struct qufs_editing *editing = qufs_file(file)->editing;
+	int error = qufs_write_begin(editing, offset, length, 0);
+
+	if (error || !(file->f_flags & O_DSYNC))
+		return error;
+	error = qufs_write_sync(editing);
+	if (error)
+		qufs_write_end(editing);
+	return error;
+}
+
+static void end_write(struct file *file)
+{
+	qufs_write_end(qufs_file(file)->editing);
+	follow_write(file);
+}
+
 ssize_t qufs_splice_write(struct pipe_inode_info *pipe, struct file *file, loff_t *position,
 			  size_t length, unsigned int flags)
 {
 	struct file *lower = qufs_lower_file_with_flags(file);
+	struct qufs_editing *editing = qufs_file(file)->editing;
 	ssize_t result = qufs_file_may_edit(file, QUFS_EDIT_WRITE, *position, length);
 
 	if (result)
 		return result;
 	if (!lower->f_op->splice_write)
 		return -EINVAL;
+	/* Callers ask for far more than a pipe holds, and all that they ask for is saved. */
+	if (editing)
+		length = min_t(size_t, length, (size_t)READ_ONCE(pipe->max_usage) * PAGE_SIZE);
+	result = begin_write(file, *position, length);
+	if (result)
+		return result;
 	file_start_write(lower);
 	result = lower->f_op->splice_write(pipe, lower, position, length, flags);
 	file_end_write(lower);
+	qufs_write_end(editing);
 	if (result > 0) {
 		follow_write(file);
 		fsnotify_modify(lower);
 	}
 	return result;
+}
+
+static u64 bytes_destroyed(int mode, loff_t length)
+{
+	if (mode & (FALLOC_FL_COLLAPSE_RANGE | FALLOC_FL_INSERT_RANGE))
+		return U64_MAX;
+	return mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_UNSHARE_RANGE) ? length : 0;
 }
 
 long qufs_fallocate(struct file *file, int mode, loff_t offset, loff_t length)
@@ -199,12 +267,13 @@ long qufs_fallocate(struct file *file, int mode, loff_t offset, loff_t length)
 				       0;
 	const u64 extent = mode & FALLOC_FL_INSERT_RANGE ? (u64)length + max_t(loff_t, shifted, 0) :
 							   max(length, shifted);
-	long error = qufs_file_may_edit(file, QUFS_EDIT_ALLOCATE, offset, extent);
+	long error = qufs_file_may_edit(file, QUFS_EDIT_ALLOCATE, offset, extent) ?:
+			     begin_write(file, offset, bytes_destroyed(mode, length));
 
 	if (error)
 		return error;
 	error = vfs_fallocate(qufs_lower_file_with_flags(file), mode, offset, length);
-	follow_write(file);
+	end_write(file);
 	return error;
 }
 
@@ -212,7 +281,8 @@ ssize_t qufs_copy_file_range(struct file *in, loff_t in_offset, struct file *out
 			     size_t length, unsigned int flags)
 {
 	struct file *from = qufs_lower_file_with_flags(in), *to = qufs_lower_file_with_flags(out);
-	ssize_t result = qufs_file_may_edit(out, QUFS_EDIT_WRITE, out_offset, length);
+	ssize_t result = qufs_file_may_edit(out, QUFS_EDIT_WRITE, out_offset, length) ?:
+				 begin_write(out, out_offset, length);
 
 	if (result)
 		return result;
@@ -220,7 +290,7 @@ ssize_t qufs_copy_file_range(struct file *in, loff_t in_offset, struct file *out
 	if (qufs_inode(file_inode(in))->generated && file_inode(from)->i_sb != file_inode(to)->i_sb)
 		flags |= COPY_FILE_SPLICE;
 	result = vfs_copy_file_range(from, in_offset, to, out_offset, length, flags);
-	follow_write(out);
+	end_write(out);
 	return result;
 }
 
@@ -236,8 +306,12 @@ loff_t qufs_remap_file_range(struct file *in, loff_t in_offset, struct file *out
 	if (flags & REMAP_FILE_DEDUP)
 		return vfs_dedupe_file_range_one(from, in_offset, to, out_offset, length,
 						 flags & ~REMAP_FILE_DEDUP);
+	/* A length of 0 is to the end of the source, wherever that is by then. */
+	result = begin_write(out, out_offset, length ?: U64_MAX);
+	if (result)
+		return result;
 	result = vfs_clone_file_range(from, in_offset, to, out_offset, length, flags);
-	follow_write(out);
+	end_write(out);
 	return result;
 }
 
@@ -259,15 +333,22 @@ static int admit_shared_mapping(struct file *file, struct vm_area_struct *vma)
 	return 0;
 }
 
+static bool may_write_file(const struct vm_area_struct *vma)
+{
+	return (vma->vm_flags & (VM_SHARED | VM_MAYWRITE)) == (VM_SHARED | VM_MAYWRITE);
+}
+
 int qufs_mmap(struct file *file, struct vm_area_struct *vma)
 {
 	struct file *lower = qufs_lower_file_with_flags(file);
 	int error = lower->f_op->mmap ? 0 : -ENODEV;
 
-	if (!error && (vma->vm_flags & (VM_SHARED | VM_MAYWRITE)) == (VM_SHARED | VM_MAYWRITE))
+	if (!error && may_write_file(vma))
 		error = admit_shared_mapping(file, vma);
 	if (error)
 		return error;
 	vma_set_file(vma, lower);
+	if (qufs_file(file)->editing && may_write_file(vma))
+		return qufs_mapping_create(file, vma);
 	return call_mmap(lower, vma);
 }

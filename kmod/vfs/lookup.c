@@ -2,11 +2,14 @@
 /* Turns the meaning of a name into a dentry. */
 #include "operations.h"
 
+#include <linux/namei.h>
+
 #include "covered.h"
 #include "dentry.h"
 #include "inode.h"
 #include "resolve/name.h"
 #include "resolve/tag.h"
+#include "served/node.h"
 
 /* Lower dentries whose names or mounts follow rules that ours cannot mirror. */
 #define UNSUPPORTED_DENTRY_FLAGS (DCACHE_NEED_AUTOMOUNT | DCACHE_MANAGE_TRANSIT)
@@ -110,6 +113,28 @@ static struct dentry *add_positive(struct dentry *dentry, struct qufs_meaning *m
 	return alias;
 }
 
+static struct dentry *add_unstored(struct dentry *dentry, struct qufs_meaning *meaning,
+				   unsigned int flags)
+{
+	const struct qufs_mount *mount = qufs_mount(dentry->d_sb);
+	struct qstr subject, word;
+	int error;
+
+	if (likely(!mount->options.history || !qufs_served_parse(&dentry->d_name, &subject, &word)))
+		return add_negative(dentry, meaning);
+	meaning->absent_for_all = false;
+	if (meaning->view != QUFS_DEFAULT_VIEW || !qufs_mount_offers_views(mount) ||
+	    d_is_positive(meaning->entry) ||
+	    qufs_name_is_state(mount, qufs_lower(dentry->d_parent), &subject))
+		return add_negative(dentry, meaning);
+	error = qufs_served_look_up_root(dentry, meaning->entry, meaning->entry_sequence);
+	/* The name is reserved only while it resolves. */
+	if (error == -ENOENT || (error && flags & (LOOKUP_CREATE | LOOKUP_RENAME_TARGET) &&
+				 error != -ENOMEM && error != -EINTR))
+		return add_negative(dentry, meaning);
+	return ERR_PTR(error);
+}
+
 struct dentry *qufs_lookup(struct inode *directory, struct dentry *dentry, unsigned int flags)
 {
 	struct qufs_meaning meaning;
@@ -118,7 +143,7 @@ struct dentry *qufs_lookup(struct inode *directory, struct dentry *dentry, unsig
 	result = ERR_PTR(qufs_name_resolve(dentry->d_parent, &dentry->d_name, 0, &meaning));
 	if (!result)
 		result = meaning.target ? add_positive(dentry, &meaning) :
-					  add_negative(dentry, &meaning);
+					  add_unstored(dentry, &meaning, flags);
 	qufs_meaning_release(&meaning);
 	return result;
 }

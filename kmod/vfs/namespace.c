@@ -4,6 +4,7 @@
 
 #include <qufs/names.h>
 
+#include "capture/step.h"
 #include "change.h"
 #include "covered.h"
 #include "dentry.h"
@@ -72,15 +73,13 @@ static void instantiate(struct dentry *dentry, struct inode *spare)
 		d_instantiate(dentry, inode);
 }
 
-static int create(struct dentry *dentry, const struct creation *how)
+static int create_entry(struct dentry *dentry, const struct creation *how)
 {
 	struct qufs_dentry *info = qufs_dentry(dentry);
 	struct dentry *parent = dentry->d_parent;
 	struct inode *spare;
-	int error = info->refusal ?: qufs_edit_check_create(parent, &dentry->d_name, how->mode);
+	int error;
 
-	if (error)
-		return error;
 	/* Allocated first: once the lower file exists, nothing may fail. */
 	spare = new_inode(dentry->d_sb);
 	if (!spare)
@@ -100,6 +99,21 @@ static int create(struct dentry *dentry, const struct creation *how)
 	}
 	smp_store_release(&info->creating, false);
 	qufs_change_end(parent);
+	return error;
+}
+
+static int create(struct dentry *dentry, const struct creation *how)
+{
+	struct qufs_step step;
+	int error = qufs_dentry(dentry)->refusal ?:
+			    qufs_edit_check_create(dentry->d_parent, &dentry->d_name, how->mode);
+
+	if (error)
+		return error;
+	qufs_step_init(&step, qufs_mount(dentry->d_sb));
+	error = qufs_step_begin_with(&step, how->existing ? QUFS_RECORD_LINK : QUFS_RECORD_CREATE, qufs_lower(dentry), how->existing) ?:
+			create_entry(dentry, how);
+	qufs_step_end(&step, !error, NULL);
 	return error;
 }
 
@@ -187,7 +201,7 @@ int qufs_tmpfile(struct mnt_idmap *idmap, struct inode *directory, struct file *
 	return finish_open_simple(file, 0);
 }
 
-static int remove_entry(struct dentry *parent, struct dentry *lower, const struct qstr *name,
+static int remove_lower(struct dentry *parent, struct dentry *lower, const struct qstr *name,
 			bool whole_container)
 {
 	struct inode *directory = d_inode(qufs_lower(parent));
@@ -207,6 +221,22 @@ static int remove_entry(struct dentry *parent, struct dentry *lower, const struc
 	return error;
 }
 
+static int remove_entry(struct dentry *dentry, struct dentry *lower, const struct qstr *name,
+			bool whole_container)
+{
+	struct qufs_mount *mount = qufs_mount(dentry->d_sb);
+	struct qufs_step step;
+	int error = 0;
+
+	qufs_step_init(&step, mount);
+	if (whole_container && d_is_dir(lower))
+		error = qufs_container_keep_members(mount, lower, &step);
+	error = error ?: qufs_step_keep(&step, lower) ?: qufs_step_begin(&step, false);
+	error = error ?: remove_lower(dentry->d_parent, lower, name, whole_container);
+	qufs_step_end(&step, !error, d_inode(dentry));
+	return error;
+}
+
 /* Removing any of a quFile's logical names removes the quFile. */
 static int remove_source(struct dentry *dentry)
 {
@@ -221,7 +251,7 @@ static int remove_source(struct dentry *dentry)
 	}
 	take_dentry_name_snapshot(&name, tag->source.dentry);
 	error = qufs_watch_holds(&tag->source) ?
-			remove_entry(dentry->d_parent, tag->source.dentry, &name.name, true) :
+			remove_entry(dentry, tag->source.dentry, &name.name, true) :
 			-ESTALE;
 	release_dentry_name_snapshot(&name);
 	return error;
@@ -243,7 +273,7 @@ static int remove(struct dentry *dentry)
 	/* With a second reference the lower unhashes its dentry, and leaves it positive. */
 	dget(lower);
 	error = qufs_dentry(dentry)->shadow ? remove_source(dentry) :
-					      remove_entry(parent, lower, &dentry->d_name, false);
+					      remove_entry(dentry, lower, &dentry->d_name, false);
 	dput(lower);
 	if (error)
 		return error;

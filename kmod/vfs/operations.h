@@ -15,8 +15,9 @@ int qufs_fiemap(struct inode *inode, struct fiemap_extent_info *extents, u64 sta
 int qufs_fileattr_get(struct dentry *dentry, struct fileattr *attributes);
 int qufs_fileattr_set(struct mnt_idmap *idmap, struct dentry *dentry, struct fileattr *attributes);
 /* Brackets a change to a dentry's attributes. */
-int qufs_attributes_begin(struct dentry *dentry);
-void qufs_attributes_end(struct dentry *dentry);
+struct qufs_step;
+int qufs_attributes_begin(struct dentry *dentry, struct qufs_step *step);
+void qufs_attributes_end(struct dentry *dentry, struct qufs_step *step, int error);
 
 /* xattr.c */
 extern const struct xattr_handler *qufs_xattr_handlers[];

@@ -10,6 +10,7 @@
 
 #include <qufs/names.h>
 
+#include "capture/step.h"
 #include "change.h"
 #include "covered.h"
 #include "dentry.h"
@@ -147,6 +148,34 @@ static int rename_lower(const struct end *from, const struct end *to, unsigned i
 	return error;
 }
 
+static int prepare_records(struct qufs_step *step, const struct end *from, const struct end *to,
+			   unsigned int flags)
+{
+	const bool exchange = flags & RENAME_EXCHANGE;
+	const u16 kind = (exchange ? QUFS_RECORD_EXCHANGE : 0) |
+			 (flags & RENAME_WHITEOUT ? QUFS_RECORD_WHITEOUT : 0);
+	int error = to->exists && !exchange ? qufs_step_keep(step, to->lower) : 0;
+
+	if (!error)
+		error = qufs_step_begin(step, d_is_dir(from->lower) || d_is_dir(to->lower));
+	if (!error)
+		error = qufs_step_add(step, QUFS_RECORD_RENAME, from->lower, to->lower, kind);
+	if (!error && exchange)
+		error = qufs_step_add(step, QUFS_RECORD_RENAME, to->lower, from->lower, kind);
+	return error;
+}
+
+static int rename_recorded(const struct end *from, const struct end *to, unsigned int flags)
+{
+	struct qufs_step step;
+	int error;
+
+	qufs_step_init(&step, qufs_mount(from->dentry->d_sb));
+	error = prepare_records(&step, from, to, flags) ?: rename_lower(from, to, flags);
+	qufs_step_end(&step, !error, d_inode(to->dentry));
+	return error;
+}
+
 /* Until the VFS has moved the dentry after us, it must not be taken for an outdated one. */
 static void set_moving(struct dentry *dentry, bool moving)
 {
@@ -178,7 +207,7 @@ static int rename_ends(const struct end *from, const struct end *to, unsigned in
 		return PTR_ERR(report);
 	set_moving(from->dentry, true);
 	set_moving(to->dentry, exchange);
-	error = rename_lower(from, to, flags);
+	error = rename_recorded(from, to, flags);
 	qufs_move_end(report, !error);
 	if (error) {
 		set_moving(from->dentry, false);

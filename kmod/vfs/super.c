@@ -7,6 +7,7 @@
 #include <linux/slab.h>
 #include <linux/statfs.h>
 
+#include "capture/editing.h"
 #include "channel/upcall.h"
 #include "dentry.h"
 #include "inode.h"
@@ -38,6 +39,7 @@ void qufs_mount_destroy(struct qufs_mount *mount)
 	unsigned long key;
 	void *device;
 
+	qufs_spool_stop(mount);
 	qufs_cache_destroy(&mount->cache);
 	dput(mount->state);
 	/* This also waits for the walks in RCU mode that may still see the mount. */
@@ -52,6 +54,7 @@ void qufs_mount_destroy(struct qufs_mount *mount)
 		qufs_channel_put(mount->channel);
 	put_cred(mount->mounter);
 	kfree(mount->options.cache);
+	kfree(mount->options.store);
 	kfree(mount->source);
 	kfree(mount);
 }
@@ -63,6 +66,7 @@ void qufs_kill_sb(struct super_block *sb)
 	if (mount) {
 		qufs_freeze_forget(sb);
 		qufs_channel_shut_down(mount->channel);
+		qufs_editings_end(mount);
 	}
 	kill_anon_super(sb);
 	if (mount)
@@ -92,7 +96,7 @@ struct file *qufs_mount_open(struct qufs_mount *mount, const struct path *path, 
 int qufs_mount_map_device(struct qufs_mount *mount, u8 view, dev_t *device)
 {
 	const unsigned long subvolume = *device == mount->lower_device ? 0 : *device;
-	const unsigned long key = subvolume * ARRAY_SIZE(mount->views.words) + view;
+	const unsigned long key = subvolume * (U8_MAX + 1) + view;
 	void *entry = key ? xa_load(&mount->devices, key) : xa_mk_value(mount->sb->s_dev);
 	int error;
 
@@ -116,6 +120,10 @@ void qufs_mount_show_options(const struct qufs_mount *mount, struct seq_file *ou
 	seq_show_option(out, "history", mount->options.history ? "on" : "off");
 	if (mount->options.admin_views)
 		seq_show_option(out, "views", "admin");
+	if (mount->options.strict)
+		seq_show_option(out, "durability", "strict");
+	if (mount->options.store)
+		seq_show_option(out, "store", mount->options.store);
 	if (mount->options.cache)
 		seq_show_option(out, "cache", mount->options.cache);
 }
@@ -143,6 +151,10 @@ static int sync_fs(struct super_block *sb, int wait)
 
 	if (!wait)
 		return 0;
+	/* Freezing has synced the spool, and the writer would now wait for a thaw. */
+	error = lower->s_writers.frozen == SB_UNFROZEN ? qufs_spool_sync(mount) : 0;
+	if (error)
+		return error;
 	down_read(&lower->s_umount);
 	error = sync_filesystem(lower);
 	up_read(&lower->s_umount);

@@ -10,12 +10,15 @@
 #include <linux/posix_acl_xattr.h>
 #include <linux/xattr.h>
 
+#include "capture/step.h"
 #include "dentry.h"
-#include "inode.h"
+#include "served/node.h"
 
 static int get(const struct xattr_handler *handler, struct dentry *dentry, struct inode *inode,
 	       const char *name, void *buffer, size_t size)
 {
+	if (qufs_served_node(inode))
+		return qufs_served_getxattr(inode, name, buffer, size);
 	if (qufs_inode(inode)->generated && !strcmp(name, XATTR_NAME_CAPS))
 		return -ENODATA;
 	return __vfs_getxattr(qufs_lower(dentry), qufs_lower_inode(inode), name, buffer, size);
@@ -25,7 +28,8 @@ static int set(const struct xattr_handler *handler, struct mnt_idmap *idmap, str
 	       struct inode *inode, const char *name, const void *value, size_t size, int flags)
 {
 	struct dentry *lower = qufs_lower(dentry);
-	int error = qufs_attributes_begin(dentry);
+	struct qufs_step step;
+	int error = qufs_attributes_begin(dentry, &step);
 
 	if (error)
 		return error;
@@ -36,7 +40,7 @@ static int set(const struct xattr_handler *handler, struct mnt_idmap *idmap, str
 	else
 		error = __vfs_removexattr_locked(&nop_mnt_idmap, lower, name, NULL);
 	inode_unlock(d_inode(lower));
-	qufs_attributes_end(dentry);
+	qufs_attributes_end(dentry, &step, error);
 	return error;
 }
 
@@ -67,18 +71,21 @@ static const char *acl_name(int type)
 
 struct posix_acl *qufs_get_acl(struct mnt_idmap *idmap, struct dentry *dentry, int type)
 {
+	if (qufs_dentry_is_served(dentry))
+		return qufs_served_get_acl(d_inode(dentry), acl_name(type));
 	return vfs_get_acl(&nop_mnt_idmap, qufs_lower(dentry), acl_name(type));
 }
 
 int qufs_set_acl(struct mnt_idmap *idmap, struct dentry *dentry, struct posix_acl *acl, int type)
 {
 	struct dentry *lower = qufs_lower(dentry);
-	int error = qufs_attributes_begin(dentry);
+	struct qufs_step step;
+	int error = qufs_attributes_begin(dentry, &step);
 
 	if (error)
 		return error;
 	error = acl ? vfs_set_acl(&nop_mnt_idmap, lower, acl_name(type), acl) :
 		      vfs_remove_acl(&nop_mnt_idmap, lower, acl_name(type));
-	qufs_attributes_end(dentry);
+	qufs_attributes_end(dentry, &step, error);
 	return error;
 }

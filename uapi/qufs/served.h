@@ -49,7 +49,7 @@ enum qufs_served_request_type {
  * special file. It refuses what @access does not allow, whatever the mode says.
  */
 struct qufs_served {
-	__aligned_u64 inode;
+	__aligned_u64 inode; /* all served files have one device number */
 	__aligned_u64 size;
 	__s64 atime_seconds;
 	__s64 mtime_seconds;
@@ -67,9 +67,8 @@ struct qufs_served {
 	__u32 key_length;
 	__u32 reserved;
 	/*
-	 * Of a regular file: names its bytes, for any daemon of this mount. Files
-	 * with equal keys and attributes share a page cache. The bytes of a key
-	 * never change, though reading them may come to fail.
+	 * Of a regular file: names its bytes, for any daemon of this mount. The
+	 * bytes of a key never change, though reading them may come to fail.
 	 */
 	__u8 key[QUFS_SERVED_KEY_MAX];
 };

@@ -7,7 +7,8 @@
  * The stream is cut, between records, into files named "log-" and the first
  * position as 16 hexadecimal digits. Files named "kept-" and an id, in the same
  * form, hold data that records refer to. The module never changes a file once
- * it has started the next, and the daemon deletes what it has consumed.
+ * it has started the next. The daemon deletes what it has consumed, except the
+ * newest log.
  *
  * A stretch of positions with no valid record is a gap: anything may have
  * happened there. A MOUNT that does not follow an UNMOUNT marks a crash, which
@@ -34,7 +35,7 @@
 
 #define QUFS_RECORD_ALIGNMENT 8
 #define QUFS_RECORD_HANDLE_MAX 256
-#define QUFS_RECORD_PATH_MAX (32 * 1024) /* a change at a longer path leaves a gap */
+#define QUFS_RECORD_PATH_MAX (32 * 1024) /* a name at a longer path is not recorded */
 #define QUFS_RECORD_DATA_MAX (1024 * 1024)
 
 /*
@@ -64,11 +65,11 @@ enum qufs_record_type {
 	 * Described. @path is gone. For a symbolic link, @other is its target.
 	 * If that was the last name of a regular file with any bytes, then
 	 * either @kept is a link to it, which its handle opens too, or records
-	 * just before this one cover all of it.
+	 * just before this one cover all of it. An open edit is cut just after.
 	 */
 	QUFS_RECORD_REMOVE,
 	QUFS_RECORD_RENAME, /* @file has moved from @path to @other */
-	QUFS_RECORD_ATTRIBUTES, /* Described. Mode, owner, times or extended attributes changed */
+	QUFS_RECORD_ATTRIBUTES, /* Described, with a path if it has one. Anything else changed */
 };
 
 /*

@@ -111,11 +111,13 @@ enum qufs_request_type {
 	QUFS_REQUEST_COMMAND,
 };
 
-#define QUFS_REQUEST_ADMIN (1U << 0) /* COMMAND: the sender has CAP_SYS_ADMIN */
+#define QUFS_REQUEST_ADMIN (1U << 0) /* COMMAND, SERVED_*: the caller has CAP_SYS_ADMIN */
 #define QUFS_REQUEST_IN_CONTAINER (1U << 1) /* @directory_fd is a container */
 #define QUFS_REQUEST_LISTING (1U << 2) /* RESOLVE: the caller is listing the directory */
 #define QUFS_REQUEST_EXCHANGE (1U << 3) /* MOVE, MOVED: @new_path also moves, to @path */
 #define QUFS_REQUEST_FAILED (1U << 4)
+/* COMMAND, SERVED_*: the caller has CAP_DAC_READ_SEARCH or CAP_DAC_OVERRIDE. */
+#define QUFS_REQUEST_READS_ALL (1U << 5)
 
 /* Ids are those of the initial user namespace. */
 struct qufs_request_caller {

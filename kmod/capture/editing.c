@@ -1,0 +1,308 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "editing.h"
+
+#include <linux/slab.h>
+#include <linux/wait_bit.h>
+
+#include "entry.h"
+#include "vfs/dentry.h"
+
+#define TEND_MS 1000
+#define CUT_WAIT_MS 1000
+#define CUT_RETRY_MS 10000
+
+static struct qufs_editing *get_editing(struct qufs_spool *spool, struct inode *inode)
+{
+	struct qufs_editing *editing = qufs_editing(inode);
+
+	if (editing)
+		return editing;
+	editing = kzalloc(sizeof(*editing), GFP_KERNEL_ACCOUNT);
+	if (!editing)
+		return NULL;
+	editing->spool = spool;
+	editing->inode = inode;
+	mutex_init(&editing->lock);
+	qufs_ranges_init(&editing->saved);
+	qufs_ranges_init(&editing->secured);
+	smp_store_release(&qufs_inode(inode)->editing, editing);
+	return editing;
+}
+
+void qufs_editing_free(struct qufs_editing *editing)
+{
+	if (!editing)
+		return;
+	qufs_ranges_clear(&editing->secured);
+	kfree(editing);
+}
+
+static void postpone(struct qufs_editing *editing, u32 most_ms)
+{
+	const u32 interval_ms = READ_ONCE(editing->spool->settings.interval_ms);
+
+	WRITE_ONCE(editing->due_jiffies, jiffies + msecs_to_jiffies(min(interval_ms, most_ms)));
+}
+
+/* These two add a record to @entries. No write is under way. */
+static void record_begin(struct qufs_editing *editing, struct qufs_entry *begin,
+			 struct list_head *entries)
+{
+	qufs_entry_observe(begin, editing->lower);
+	editing->base_size = le64_to_cpu(begin->record.file.size);
+	editing->owes_cut = false;
+	WRITE_ONCE(editing->changed, false);
+	postpone(editing, U32_MAX);
+	qufs_entry_close(begin, entries);
+}
+
+static void record_end(struct qufs_editing *editing, struct qufs_entry *end,
+		       struct list_head *entries)
+{
+	qufs_entry_observe(end, editing->lower);
+	end->record.author = editing->end->record.author;
+	if (!editing->changed)
+		qufs_entry_flag(end, QUFS_RECORD_UNCHANGED);
+	qufs_entry_close(end, entries);
+	qufs_ranges_clear(&editing->saved);
+}
+
+static int begin(struct qufs_editing *editing, struct dentry *lower)
+{
+	struct qufs_spool *spool = editing->spool;
+	struct qufs_entry *entry;
+	LIST_HEAD(entries);
+
+	editing->end = qufs_entry_create(QUFS_RECORD_END, 0);
+	if (!editing->end)
+		return -ENOMEM;
+	down_read(&spool->paths_lock);
+	entry = qufs_entry_describe(spool->mount, QUFS_RECORD_BEGIN, lower, NULL, true);
+	if (!IS_ERR(entry)) {
+		editing->lower = dget(lower);
+		record_begin(editing, entry, &entries);
+		qufs_spool_queue(spool, &entries);
+	}
+	up_read(&spool->paths_lock);
+	if (IS_ERR(entry)) {
+		kvfree(editing->end);
+		return PTR_ERR(entry);
+	}
+
+	ihold(editing->inode);
+	spin_lock(&spool->lock);
+	list_add_tail(&editing->in_spool, &spool->open_edits);
+	spin_unlock(&spool->lock);
+	queue_delayed_work(system_unbound_wq, &spool->cutter, msecs_to_jiffies(TEND_MS));
+	return 0;
+}
+
+static void set_lingering(struct qufs_editing *editing, bool lingering)
+{
+	struct qufs_spool *spool = editing->spool;
+
+	if (likely(editing->lingering == lingering))
+		return;
+	spin_lock(&spool->lock);
+	editing->lingering = lingering;
+	WRITE_ONCE(spool->lingering_edits, spool->lingering_edits + (lingering ? 1 : -1));
+	spin_unlock(&spool->lock);
+}
+
+/* The caller has a reference of its own to the inode. */
+static void end(struct qufs_editing *editing)
+{
+	struct qufs_spool *spool = editing->spool;
+	LIST_HEAD(entries);
+
+	record_end(editing, editing->end, &entries);
+	qufs_spool_queue(spool, &entries);
+	set_lingering(editing, false);
+	spin_lock(&spool->lock);
+	list_del(&editing->in_spool);
+	spin_unlock(&spool->lock);
+
+	if (editing->reader)
+		fput(editing->reader);
+	editing->reader = NULL;
+	editing->mapped_unseen = false;
+	dput(editing->lower);
+	editing->lower = NULL;
+	iput(editing->inode);
+}
+
+static void end_if_done(struct qufs_editing *editing)
+{
+	if (!editing->lower || editing->writers)
+		return;
+	if (editing->changed && mapping_writably_mapped(d_inode(editing->lower)->i_mapping))
+		set_lingering(editing, true);
+	else
+		end(editing);
+}
+
+struct qufs_editing *qufs_editing_join(struct dentry *dentry)
+{
+	struct qufs_spool *spool = qufs_spool(qufs_mount(dentry->d_sb));
+	struct qufs_editing *editing;
+	int error;
+
+	if (!spool)
+		return NULL;
+	editing = get_editing(spool, d_inode(dentry));
+	if (!editing)
+		return ERR_PTR(-ENOMEM);
+	end_if_done(editing);
+	qufs_spool_throttle(spool);
+	error = editing->lower ? 0 : begin(editing, qufs_lower(dentry));
+	if (error)
+		return ERR_PTR(error);
+	editing->writers++;
+	set_lingering(editing, false);
+	return editing;
+}
+
+void qufs_editing_leave(struct qufs_editing *editing)
+{
+	editing->writers--;
+	end_if_done(editing);
+}
+
+/* New writes wait for the lock meanwhile, and one under way may be waiting for them. */
+static bool wait_for_writes(struct qufs_editing *editing)
+{
+	return wait_var_event_timeout(&editing->writes, !atomic_read_acquire(&editing->writes),
+				      msecs_to_jiffies(CUT_WAIT_MS));
+}
+
+static bool cut(struct qufs_editing *editing)
+{
+	struct qufs_entry *end = qufs_entry_create(QUFS_RECORD_END, 0);
+	struct qufs_entry *begin = qufs_entry_describe(editing->spool->mount, QUFS_RECORD_BEGIN,
+						       editing->lower, NULL, false);
+	bool done = false;
+	LIST_HEAD(entries);
+
+	if (end && !IS_ERR(begin)) {
+		qufs_entry_flag(end, QUFS_RECORD_CUT);
+		qufs_entry_flag(begin, QUFS_RECORD_CUT);
+		begin->record.author = editing->end->record.author;
+		qufs_mappings_before_cut(editing);
+		mutex_lock(&editing->lock);
+		done = wait_for_writes(editing);
+		if (done) {
+			record_end(editing, end, &entries);
+			record_begin(editing, begin, &entries);
+			qufs_spool_queue(editing->spool, &entries);
+		}
+		mutex_unlock(&editing->lock);
+	}
+	if (done) {
+		qufs_mappings_after_cut(editing);
+		return true;
+	}
+	kvfree(end);
+	if (!IS_ERR(begin))
+		kvfree(begin);
+	postpone(editing, CUT_RETRY_MS);
+	return false;
+}
+
+void qufs_editing_cut_now(struct inode *inode)
+{
+	struct qufs_editing *editing = qufs_editing(inode);
+
+	if (!editing)
+		return;
+	end_if_done(editing);
+	if (editing->lower && !cut(editing))
+		editing->owes_cut = true;
+}
+
+enum errand {
+	END_FINISHED,
+	CUT_DUE,
+	CUT_ALL,
+	END_ALL
+};
+
+/* A file with no name is left to go on with one edit: its later states are nobody's history. */
+static bool wants_cut(const struct qufs_editing *editing, enum errand errand)
+{
+	if (errand == END_FINISHED ||
+	    (errand == CUT_DUE && time_before(jiffies, READ_ONCE(editing->due_jiffies))))
+		return false;
+	return editing->owes_cut || (READ_ONCE(editing->changed) && editing->inode->i_nlink);
+}
+
+static bool attend(struct qufs_editing *editing, enum errand errand)
+{
+	bool done = true;
+
+	if (down_write_killable(&editing->inode->i_rwsem))
+		return false;
+	end_if_done(editing);
+	if (editing->lower && errand == END_ALL)
+		end(editing);
+	else if (editing->lower && wants_cut(editing, errand))
+		done = cut(editing);
+	inode_unlock(editing->inode);
+	return done;
+}
+
+/* Returns how many edits it failed with. */
+static unsigned int visit(struct qufs_spool *spool, enum errand errand)
+{
+	unsigned int failures = 0;
+	LIST_HEAD(waiting);
+
+	mutex_lock(&spool->visit_lock);
+	spin_lock(&spool->lock);
+	list_splice_init(&spool->open_edits, &waiting);
+	while (!list_empty(&waiting)) {
+		struct qufs_editing *editing =
+			list_first_entry(&waiting, struct qufs_editing, in_spool);
+
+		list_move_tail(&editing->in_spool, &spool->open_edits);
+		if (editing->lingering || wants_cut(editing, errand)) {
+			ihold(editing->inode);
+			spin_unlock(&spool->lock);
+			failures += !attend(editing, errand);
+			iput(editing->inode);
+			spin_lock(&spool->lock);
+		}
+		cond_resched_lock(&spool->lock);
+	}
+	spin_unlock(&spool->lock);
+	mutex_unlock(&spool->visit_lock);
+	return failures;
+}
+
+void qufs_editings_tend(struct work_struct *work)
+{
+	struct qufs_spool *spool = container_of(work, struct qufs_spool, cutter.work);
+
+	visit(spool, CUT_DUE);
+	if (!list_empty_careful(&spool->open_edits))
+		queue_delayed_work(system_unbound_wq, &spool->cutter, msecs_to_jiffies(TEND_MS));
+}
+
+unsigned int qufs_editings_flush(struct qufs_spool *spool, bool cut)
+{
+	if (cut)
+		return visit(spool, CUT_ALL);
+	if (READ_ONCE(spool->lingering_edits))
+		visit(spool, END_FINISHED);
+	return 0;
+}
+
+void qufs_editings_end(struct qufs_mount *mount)
+{
+	struct qufs_spool *spool = qufs_spool(mount);
+
+	if (!spool)
+		return;
+	cancel_delayed_work_sync(&spool->cutter);
+	while (visit(spool, END_ALL))
+		cond_resched();
+}

@@ -1,0 +1,98 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/*
+ * Edits: the span from a file's first writer opening it to the last one closing
+ * and unmapping it. An edit saves each of the file's old pages once.
+ *
+ * The upper inode's lock orders BEGIN and END with the file's other records,
+ * since the VFS holds it for every change to a name or an attribute. Writes do
+ * not take it. They are counted, and an edit is cut only while there are none.
+ */
+#ifndef QUFS_EDITING_H
+#define QUFS_EDITING_H
+
+#include "ranges.h"
+#include "save.h"
+#include "vfs/inode.h"
+
+/* A file has one from its first writer until its inode is evicted. */
+struct qufs_editing {
+	struct qufs_spool *spool;
+	struct inode *inode; /* upper; counted during an edit */
+
+	/* Under the inode's lock: */
+	struct dentry *lower; /* NULL between edits */
+	struct qufs_entry *end; /* made in advance, since closing cannot fail */
+	unsigned int writers;
+	bool lingering; /* it has no writer, and is still mapped */
+	bool owes_cut;
+	unsigned long due_jiffies;
+	struct list_head in_spool; /* under the spool's lock */
+
+	struct mutex
+		lock; /* covers the rest. It nests inside mmap_lock, so no I/O is done under it */
+	atomic_t writes;
+	bool changed;
+	bool mapped_unseen; /* it has a mapping whose faults do not come to us */
+	loff_t base_size;
+	struct file *reader;
+	struct qufs_ranges saved;
+	u64 saved_position;
+	unsigned int losses; /* the spool's, when @saved was last cleared */
+	struct qufs_ranges secured; /* durable in the spool, since the pledge was made */
+	u64 pledge_serial;
+	loff_t pledged_size;
+};
+
+static inline struct qufs_editing *qufs_editing(const struct inode *inode)
+{
+	return smp_load_acquire(&qufs_inode(inode)->editing);
+}
+
+/*
+ * A writer joins or leaves the edit of the upper @dentry's file. Hold the inode's
+ * lock. Joining gives NULL if there is no spool.
+ */
+struct qufs_editing *qufs_editing_join(struct dentry *dentry);
+void qufs_editing_leave(struct qufs_editing *editing);
+
+/* After the file has lost a name, so that its bytes of that moment are a version. Hold its lock. */
+void qufs_editing_cut_now(struct inode *inode);
+
+void qufs_editing_free(struct qufs_editing *editing);
+
+/* All of a mount's edits: the periodic work, the daemon's flush, and the unmount. */
+void qufs_editings_tend(struct work_struct *work);
+unsigned int qufs_editings_flush(struct qufs_spool *spool, bool cut);
+void qufs_editings_end(struct qufs_mount *mount);
+
+/* write.c */
+
+/* Saves what a write to the range would destroy. On success, qufs_write_end() must follow. */
+int qufs_write_prepare(struct qufs_editing *editing, loff_t start, u64 length, unsigned int flags);
+void qufs_write_finish(struct qufs_editing *editing);
+
+/* These two take NULL for a file that is not captured. The second may be called in an interrupt. */
+static inline int qufs_write_begin(struct qufs_editing *editing, loff_t start, u64 length,
+				   unsigned int flags)
+{
+	return editing ? qufs_write_prepare(editing, start, length, flags) : 0;
+}
+
+static inline void qufs_write_end(struct qufs_editing *editing)
+{
+	if (editing)
+		qufs_write_finish(editing);
+}
+
+/* Makes durable the records that undo the file's writes so far. */
+int qufs_write_sync(struct qufs_editing *editing);
+
+/* mapping.c */
+
+/* Takes the place of call_mmap() for a shared mapping of the upper @file that may be written. */
+int qufs_mapping_create(struct file *file, struct vm_area_struct *vma);
+/* Bracket a cut, so that the next store through any mapping is captured anew. */
+void qufs_mappings_before_cut(struct qufs_editing *editing);
+void qufs_mappings_after_cut(struct qufs_editing *editing);
+
+#endif

@@ -1,0 +1,117 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "files.h"
+
+#include <linux/namei.h>
+
+enum action {
+	CREATE,
+	LINK,
+	REMOVE
+};
+
+static int act(struct inode *directory, struct dentry *entry, enum action action,
+	       struct dentry *existing)
+{
+	switch (action) {
+	case CREATE:
+		return vfs_create(&nop_mnt_idmap, directory, entry, S_IFREG | 0600, true);
+	case LINK:
+		return vfs_link(existing, &nop_mnt_idmap, directory, entry, NULL);
+	case REMOVE:
+		return vfs_unlink(&nop_mnt_idmap, directory, entry, NULL);
+	}
+	return -EINVAL;
+}
+
+/* Returns the entry that it changed. */
+static struct dentry *change(struct qufs_spool *spool, const char *prefix, u64 number,
+			     enum action action, struct dentry *existing)
+{
+	struct dentry *directory = spool->directory.dentry, *entry;
+	const struct cred *caller;
+	char name[32];
+	int error;
+
+	if (__mnt_is_readonly(spool->directory.mnt))
+		return ERR_PTR(-EROFS);
+	caller = override_creds(spool->mount->mounter);
+	inode_lock_nested(d_inode(directory), I_MUTEX_PARENT);
+	entry = lookup_one_len(name, directory,
+			       scnprintf(name, sizeof(name), "%s%016llx", prefix, number));
+	error = IS_ERR(entry) ? 0 : act(d_inode(directory), entry, action, existing);
+	inode_unlock(d_inode(directory));
+	revert_creds(caller);
+	if (!error)
+		return entry;
+	dput(entry);
+	return ERR_PTR(error);
+}
+
+struct file *qufs_spool_create(struct qufs_spool *spool, const char *prefix, u64 number)
+{
+	const struct path path = { .mnt = spool->directory.mnt,
+				   .dentry = change(spool, prefix, number, CREATE, NULL) };
+	struct file *file;
+
+	if (IS_ERR(path.dentry))
+		return ERR_CAST(path.dentry);
+	file = qufs_mount_open(spool->mount, &path, O_WRONLY | O_LARGEFILE, NULL);
+	dput(path.dentry);
+	return file;
+}
+
+static bool change_kept(struct qufs_spool *spool, u64 id, enum action action,
+			struct dentry *existing)
+{
+	struct dentry *entry;
+
+	sb_start_write(spool->directory.dentry->d_sb);
+	entry = change(spool, QUFS_SPOOL_KEPT_PREFIX, id, action, existing);
+	sb_end_write(spool->directory.dentry->d_sb);
+	if (IS_ERR(entry))
+		return false;
+	dput(entry);
+	return true;
+}
+
+void qufs_kept_remove(struct qufs_spool *spool, u64 id)
+{
+	change_kept(spool, id, REMOVE, NULL);
+}
+
+u64 qufs_kept_link(struct qufs_spool *spool, struct dentry *lower)
+{
+	const u64 id = atomic64_inc_return(&spool->last_kept);
+
+	return change_kept(spool, id, LINK, lower) ? id : 0;
+}
+
+u64 qufs_kept_clone(struct qufs_spool *spool, struct file *lower, loff_t start, loff_t end)
+{
+	struct super_block *sb = spool->directory.dentry->d_sb;
+	const struct cred *caller;
+	struct file *copy;
+	bool whole;
+	u64 id;
+
+	/* The lower would hold the caller's limit against the copy, and send SIGXFSZ. */
+	if (file_inode(lower)->i_sb != sb || !lower->f_op->remap_file_range ||
+	    end > rlimit(RLIMIT_FSIZE))
+		return 0;
+	id = atomic64_inc_return(&spool->last_kept);
+	sb_start_write(sb);
+	copy = qufs_spool_create(spool, QUFS_SPOOL_KEPT_PREFIX, id);
+	sb_end_write(sb);
+	if (IS_ERR(copy))
+		return 0;
+	caller = override_creds(spool->mount->mounter);
+	/* The record has a checksum and this file has none, so it has to be durable first. */
+	whole = vfs_clone_file_range(lower, start, copy, start, end - start, 0) == end - start &&
+		!vfs_fsync(copy, true);
+	revert_creds(caller);
+	fput(copy);
+	if (whole)
+		return id;
+	qufs_kept_remove(spool, id);
+	return 0;
+}

@@ -1,0 +1,17 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/* The files in the spool's directory. They are made with the mounter's credentials. */
+#ifndef QUFS_FILES_H
+#define QUFS_FILES_H
+
+#include "spool.h"
+
+/* Makes a file and opens it for writing. The caller holds off a freeze. */
+struct file *qufs_spool_create(struct qufs_spool *spool, const char *prefix, u64 number);
+
+/* These return the id of a new kept file, or 0 if the lower cannot make it. */
+u64 qufs_kept_link(struct qufs_spool *spool, struct dentry *lower);
+u64 qufs_kept_clone(struct qufs_spool *spool, struct file *lower, loff_t start, loff_t end);
+
+void qufs_kept_remove(struct qufs_spool *spool, u64 id);
+
+#endif

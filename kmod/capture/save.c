@@ -1,0 +1,159 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "save.h"
+
+#include <linux/pagemap.h>
+#include <linux/sizes.h>
+#include <linux/slab.h>
+#include <linux/uio.h>
+
+#include "entry.h"
+#include "files.h"
+
+#define COPY_BYTES (SZ_128K - SZ_4K) /* with its header, a record is a power of two */
+#define SEEK_MIN_BYTES SZ_256K
+#define CLONE_MIN_BYTES SZ_1M
+
+struct saver {
+	struct qufs_spool *spool;
+	struct file *reader;
+	u64 *position;
+};
+
+struct file *qufs_save_open(struct qufs_mount *mount, struct dentry *lower)
+{
+	const struct path path = { .mnt = mount->lower.mnt, .dentry = lower };
+	struct file *reader = qufs_mount_open(
+		mount, &path, O_RDONLY | O_LARGEFILE | O_NOATIME | __FMODE_NONOTIFY, NULL);
+
+	/* Reading ahead could cache pages that a direct write is about to outdate. */
+	if (!IS_ERR(reader))
+		reader->f_mode |= FMODE_RANDOM | FMODE_NONOTIFY;
+	return reader;
+}
+
+static void queue(const struct saver *saver, struct qufs_entry *entry, loff_t start, loff_t end)
+{
+	LIST_HEAD(entries);
+
+	qufs_entry_observe(entry, saver->reader->f_path.dentry);
+	entry->record.offset = cpu_to_le64(start);
+	entry->record.length = cpu_to_le64(end - start);
+	qufs_entry_close(entry, &entries);
+	*saver->position = qufs_spool_queue(saver->spool, &entries);
+}
+
+static int note(const struct saver *saver, enum qufs_record_type type, loff_t start, loff_t end)
+{
+	struct qufs_entry *entry = qufs_entry_create(type, 0);
+
+	if (!entry)
+		return -ENOMEM;
+	queue(saver, entry, start, end);
+	return 0;
+}
+
+static int give_up(const struct saver *saver, loff_t start, loff_t end, int cause)
+{
+	if (qufs_spool_is_strict(saver->spool))
+		return cause;
+	return note(saver, QUFS_RECORD_UNSAVED, start, end);
+}
+
+/* The page cache is read directly, since XFS's own read takes the inode lock. */
+static ssize_t read_lower(struct file *reader, loff_t start, void *buffer, size_t length)
+{
+	struct kvec vector = { buffer, length };
+	struct kiocb request;
+	struct iov_iter to;
+
+	init_sync_kiocb(&request, reader);
+	request.ki_pos = start;
+	iov_iter_kvec(&to, ITER_DEST, &vector, 1, length);
+	if (reader->f_mapping->a_ops->read_folio &&
+	    !(reader->f_path.dentry->d_flags & DCACHE_OP_REVALIDATE))
+		return filemap_read(&request, &to, 0);
+	return reader->f_op->read_iter(&request, &to);
+}
+
+static int copy(const struct saver *saver, loff_t start, loff_t end)
+{
+	while (start < end) {
+		const size_t wanted = min_t(loff_t, end - start, COPY_BYTES);
+		struct qufs_entry *entry;
+		ssize_t length;
+
+		qufs_spool_throttle(saver->spool);
+		if (fatal_signal_pending(current))
+			return -EINTR;
+		if (qufs_spool_room(saver->spool) < end - start)
+			return give_up(saver, start, end, -ENOSPC);
+		entry = qufs_entry_create(QUFS_RECORD_SAVED, wanted);
+		if (!entry)
+			return -ENOMEM;
+		length = read_lower(saver->reader, start, qufs_entry_data(entry), wanted);
+		if (length <= 0) {
+			kvfree(entry);
+			if (length == -ENOMEM || length == -EINTR)
+				return length;
+			/* Whoever cut the file short has saved the rest, if they came through us.
+			 */
+			return length ? give_up(saver, start, end, length) :
+					note(saver, QUFS_RECORD_UNSAVED, start, end);
+		}
+		entry->record.data_length = cpu_to_le32(length);
+		queue(saver, entry, start, start + length);
+		start += length;
+	}
+	return 0;
+}
+
+static int copy_around_holes(const struct saver *saver, loff_t start, loff_t end)
+{
+	int error = 0;
+
+	while (!error && start < end) {
+		loff_t data = vfs_llseek(saver->reader, start, SEEK_DATA), hole;
+
+		if (data == -ENXIO)
+			data = i_size_read(file_inode(saver->reader));
+		if (data > start) {
+			data = min(data, end);
+			error = note(saver, QUFS_RECORD_ZEROS, start, data);
+			start = data;
+			continue;
+		}
+		hole = vfs_llseek(saver->reader, start, SEEK_HOLE);
+		hole = hole > start ? min(hole, end) : end;
+		error = copy(saver, start, hole);
+		start = hole;
+	}
+	return error;
+}
+
+static bool clone(const struct saver *saver, loff_t start, loff_t end)
+{
+	struct qufs_entry *entry;
+
+	if (end - start < CLONE_MIN_BYTES || !qufs_spool_room(saver->spool))
+		return false;
+	entry = qufs_entry_create(QUFS_RECORD_CLONED, 0);
+	if (!entry)
+		return false;
+	entry->record.kept = cpu_to_le64(qufs_kept_clone(saver->spool, saver->reader, start, end));
+	if (!entry->record.kept) {
+		kvfree(entry);
+		return false;
+	}
+	queue(saver, entry, start, end);
+	return true;
+}
+
+int qufs_save(struct qufs_spool *spool, struct file *reader, loff_t start, loff_t end,
+	      unsigned int flags, u64 *position)
+{
+	const struct saver saver = { spool, reader, position };
+
+	if (flags & QUFS_SAVE_MAPPED || end - start < SEEK_MIN_BYTES)
+		return copy(&saver, start, end);
+	return clone(&saver, start, end) ? 0 : copy_around_holes(&saver, start, end);
+}

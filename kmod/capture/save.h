@@ -1,0 +1,28 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/*
+ * Putting a file's bytes in the spool before they change.
+ *
+ * This takes no lock. If another writer changes a range while it is read here,
+ * that writer has queued its own record of it first, and the first one counts.
+ */
+#ifndef QUFS_SAVE_H
+#define QUFS_SAVE_H
+
+#include "spool.h"
+
+#define QUFS_SAVE_MAPPED (1U << 0) /* the caller holds mmap_lock, so no lower inode lock is taken  \
+				    */
+#define QUFS_SAVE_NOWAIT (1U << 1) /* fail with -EAGAIN if there is anything to do */
+
+/* Opens @lower for qufs_save(), unseen by watchers and leaving its times alone. */
+struct file *qufs_save_open(struct qufs_mount *mount, struct dentry *lower);
+
+/*
+ * Queues records that cover the range, which starts on a page, and returns the
+ * position after them in @position. What cannot be saved is recorded as such;
+ * if durability is strict, that is an error instead.
+ */
+int qufs_save(struct qufs_spool *spool, struct file *reader, loff_t start, loff_t end,
+	      unsigned int flags, u64 *position);
+
+#endif

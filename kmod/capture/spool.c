@@ -1,0 +1,274 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "spool.h"
+
+#include <linux/random.h>
+#include <linux/sizes.h>
+#include <linux/slab.h>
+
+#include "editing.h"
+#include "entry.h"
+
+#define EAGER_BYTES SZ_1M
+#define THROTTLE_BYTES SZ_8M
+#define THROTTLE_MS 1000
+
+static u64 backlog(const struct qufs_spool *spool)
+{
+	const u64 consumed = smp_load_acquire(&spool->consumed);
+
+	return READ_ONCE(spool->end) - consumed;
+}
+
+u64 qufs_spool_room(const struct qufs_spool *spool)
+{
+	const u64 limit = READ_ONCE(spool->settings.limit);
+
+	return limit - min(limit, backlog(spool));
+}
+
+bool qufs_spool_is_overflowing(const struct qufs_spool *spool)
+{
+	const u64 limit = READ_ONCE(spool->settings.limit);
+
+	return backlog(spool) > limit + limit / 4;
+}
+
+static void wake_writer(struct qufs_spool *spool)
+{
+	mod_delayed_work(system_unbound_wq, &spool->writer, 0);
+}
+
+static void append(struct qufs_spool *spool, struct list_head *entries)
+{
+	const __le64 now = cpu_to_le64(ktime_get_real_ns());
+	struct qufs_entry *entry;
+
+	list_for_each_entry(entry, entries, link) {
+		struct qufs_record *record = &entry->record;
+
+		if (!list_is_last(&entry->link, entries))
+			qufs_entry_flag(entry, QUFS_RECORD_JOINED);
+		record->position = cpu_to_le64(spool->end);
+		record->time_ns = now;
+		WRITE_ONCE(spool->end, spool->end + le32_to_cpu(record->size));
+		spool->queued_bytes += le32_to_cpu(record->size);
+	}
+	list_splice_tail_init(entries, &spool->queue);
+}
+
+static void skip(struct qufs_spool *spool)
+{
+	WRITE_ONCE(spool->end, spool->end + QUFS_RECORD_ALIGNMENT);
+	WRITE_ONCE(spool->losses, spool->losses + 1);
+}
+
+void qufs_spool_note_gap(struct qufs_spool *spool)
+{
+	spin_lock(&spool->lock);
+	skip(spool);
+	spin_unlock(&spool->lock);
+}
+
+u64 qufs_spool_queue(struct qufs_spool *spool, struct list_head *entries)
+{
+	bool eager;
+	u64 end;
+
+	spin_lock(&spool->lock);
+	eager = spool->queued_bytes < EAGER_BYTES;
+	if (likely(!qufs_spool_is_overflowing(spool)))
+		append(spool, entries);
+	else
+		skip(spool);
+	eager &= spool->queued_bytes >= EAGER_BYTES;
+	end = spool->end;
+	spin_unlock(&spool->lock);
+
+	if (eager)
+		wake_writer(spool);
+	else if (!delayed_work_pending(&spool->writer))
+		queue_delayed_work(system_unbound_wq, &spool->writer,
+				   msecs_to_jiffies(QUFS_SPOOL_WRITE_DELAY_MS));
+	qufs_entries_free(entries);
+	return end;
+}
+
+/*
+ * The caller may hold mmap_lock, which a freeze of the lower may be waiting on.
+ * So the wait has an end, and the queue can then grow by one step each time.
+ */
+void qufs_spool_throttle(struct qufs_spool *spool)
+{
+	if (likely(READ_ONCE(spool->queued_bytes) < THROTTLE_BYTES))
+		return;
+	wake_writer(spool);
+	wait_event_killable_timeout(spool->progress,
+				    READ_ONCE(spool->queued_bytes) < THROTTLE_BYTES,
+				    msecs_to_jiffies(THROTTLE_MS));
+}
+
+static bool has_reached(const struct qufs_spool *spool, u64 position, bool durable)
+{
+	const u64 *reached = durable ? &spool->durable : &spool->written;
+
+	return smp_load_acquire(reached) >= position;
+}
+
+static void ask_writer(struct qufs_spool *spool, u64 position, bool durable)
+{
+	spin_lock(&spool->lock);
+	if (durable)
+		spool->wanted_durable = max(spool->wanted_durable, position);
+	spin_unlock(&spool->lock);
+	wake_writer(spool);
+}
+
+int qufs_spool_wait(struct qufs_spool *spool, u64 position, bool durable)
+{
+	if (has_reached(spool, position, durable))
+		return 0;
+	ask_writer(spool, position, durable);
+	if (wait_event_killable(spool->progress, has_reached(spool, position, durable)))
+		return -EINTR;
+	return 0;
+}
+
+int qufs_spool_sync(struct qufs_mount *mount)
+{
+	struct qufs_spool *spool = qufs_spool(mount);
+
+	return spool ? qufs_spool_wait(spool, READ_ONCE(spool->end), true) : 0;
+}
+
+static int queue_marker(struct qufs_spool *spool, enum qufs_record_type type)
+{
+	struct qufs_entry *entry = qufs_entry_create(type, 0);
+	LIST_HEAD(entries);
+
+	if (!entry)
+		return -ENOMEM;
+	entry->record.offset = cpu_to_le64(QUFS_SPOOL_VERSION);
+	qufs_entry_close(entry, &entries);
+	spin_lock(&spool->lock);
+	append(spool, &entries);
+	spin_unlock(&spool->lock);
+	return 0;
+}
+
+static int open_directory(int fd, struct path *directory)
+{
+	struct file *file = fget_raw(fd);
+	int error = 0;
+
+	if (!file)
+		return -EBADF;
+	if (!d_can_lookup(file->f_path.dentry))
+		error = -ENOTDIR;
+	else if (file->f_path.dentry->d_sb->s_type == &qufs_type ||
+		 is_idmapped_mnt(file->f_path.mnt))
+		error = -EMEDIUMTYPE;
+	if (!error) {
+		*directory = file->f_path;
+		path_get(directory);
+	}
+	fput(file);
+	return error;
+}
+
+static int start(struct qufs_mount *mount, const struct qufs_spool_settings *settings)
+{
+	struct qufs_spool *spool;
+	int error;
+
+	if (!IS_ALIGNED(settings->position, QUFS_RECORD_ALIGNMENT) || settings->position > S64_MAX)
+		return -EINVAL;
+	spool = kzalloc(sizeof(*spool), GFP_KERNEL);
+	if (!spool)
+		return -ENOMEM;
+	spool->mount = mount;
+	spool->settings = *settings;
+	spool->start = settings->position;
+	spool->consumed = spool->durable = spool->written = spool->end = spool->start;
+	atomic64_set(&spool->last_kept, get_random_u64() >> 2);
+	init_rwsem(&spool->paths_lock);
+	spin_lock_init(&spool->lock);
+	INIT_LIST_HEAD(&spool->queue);
+	INIT_LIST_HEAD(&spool->open_edits);
+	init_waitqueue_head(&spool->progress);
+	INIT_DELAYED_WORK(&spool->writer, qufs_spool_write);
+	INIT_DELAYED_WORK(&spool->cutter, qufs_editings_tend);
+	mutex_init(&spool->visit_lock);
+
+	error = open_directory(settings->directory_fd, &spool->directory) ?:
+			queue_marker(spool, QUFS_RECORD_MOUNT);
+	if (error) {
+		path_put(&spool->directory);
+		kfree(spool);
+		return error;
+	}
+	smp_store_release(&mount->spool, spool);
+	/* Or a crash could leave the last mount's UNMOUNT as the last word. */
+	return qufs_spool_sync(mount);
+}
+
+int qufs_spool_configure(struct qufs_mount *mount, const struct qufs_spool_settings __user *given)
+{
+	struct qufs_spool *spool = qufs_spool(mount);
+	struct qufs_spool_settings settings;
+
+	if (!mount->options.history)
+		return -EOPNOTSUPP;
+	if (copy_from_user(&settings, given, sizeof(settings)))
+		return -EFAULT;
+	if (!settings.interval_ms || !settings.limit || settings.limit > S64_MAX)
+		return -EINVAL;
+	if (!spool)
+		return start(mount, &settings);
+	spin_lock(&spool->lock);
+	spool->settings = settings;
+	spin_unlock(&spool->lock);
+	return 0;
+}
+
+int qufs_spool_flush(struct qufs_mount *mount, struct qufs_flush __user *argument)
+{
+	struct qufs_spool *spool = qufs_spool(mount);
+	struct qufs_flush flush;
+
+	if (!spool)
+		return -ENODATA;
+	if (copy_from_user(&flush, argument, sizeof(flush)))
+		return -EFAULT;
+	if (flush.flags & ~(QUFS_FLUSH_CUT | QUFS_FLUSH_DURABLE))
+		return -EINVAL;
+	flush.uncut = qufs_editings_flush(spool, flush.flags & QUFS_FLUSH_CUT);
+
+	spin_lock(&spool->lock);
+	flush.consumed = clamp(flush.consumed, spool->consumed, spool->end);
+	smp_store_release(&spool->consumed, flush.consumed);
+	flush.start = spool->start;
+	flush.end = spool->end;
+	spin_unlock(&spool->lock);
+	if (copy_to_user(argument, &flush, sizeof(flush)))
+		return -EFAULT;
+	return qufs_spool_wait(spool, flush.end, flush.flags & QUFS_FLUSH_DURABLE);
+}
+
+void qufs_spool_stop(struct qufs_mount *mount)
+{
+	struct qufs_spool *spool = qufs_spool(mount);
+
+	if (!spool)
+		return;
+	/* If there is no memory for it, or the lower is frozen, this will look like a crash. */
+	queue_marker(spool, QUFS_RECORD_UNMOUNT);
+	ask_writer(spool, spool->end, true);
+	flush_delayed_work(&spool->writer);
+	cancel_delayed_work_sync(&spool->writer);
+	qufs_entries_free(&spool->queue);
+	if (spool->log)
+		fput(spool->log);
+	path_put(&spool->directory);
+	kfree(spool);
+	mount->spool = NULL;
+}

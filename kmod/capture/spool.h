@@ -1,0 +1,87 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/*
+ * The queue of records on their way to the spool. uapi/qufs/spool.h has the format.
+ *
+ * Only the writer, a work item, touches the spool's files. Everyone else queues
+ * in memory and at most waits for it, so a record can be made under mmap_lock,
+ * and no caller's limits, quota or credentials apply. Never wait for the writer
+ * while holding write access to the lower: it stands back for a freeze.
+ */
+#ifndef QUFS_SPOOL_H
+#define QUFS_SPOOL_H
+
+#include <qufs/spool.h>
+
+#include "mount.h"
+
+struct qufs_spool {
+	struct qufs_mount *mount;
+	struct path directory;
+	u64 start;
+	atomic64_t last_kept;
+	/* Held across a change and its records, and for writing if a directory moves. */
+	struct rw_semaphore paths_lock;
+
+	spinlock_t lock; /* covers this group, which may be read without it */
+	struct qufs_spool_settings settings;
+	struct list_head queue;
+	size_t queued_bytes;
+	u64 consumed; /* by the daemon */
+	u64 durable; /* these two count what was lost, too */
+	u64 written;
+	u64 wanted_durable;
+	u64 end;
+	unsigned int losses;
+	struct list_head open_edits;
+	unsigned int lingering_edits;
+	wait_queue_head_t progress;
+
+	struct delayed_work writer;
+	struct file *log; /* the writer's */
+	u64 log_start;
+	loff_t log_size;
+	unsigned long sync_jiffies;
+
+	struct delayed_work cutter;
+	struct mutex visit_lock; /* for going through @open_edits */
+};
+
+/* NULL if history is off, or the daemon has yet to start it. */
+static inline struct qufs_spool *qufs_spool(const struct qufs_mount *mount)
+{
+	return smp_load_acquire(&mount->spool);
+}
+
+static inline bool qufs_spool_is_strict(const struct qufs_spool *spool)
+{
+	return spool->mount->options.strict;
+}
+
+/* The bytes of old contents that the spool still has room for. */
+u64 qufs_spool_room(const struct qufs_spool *spool);
+/* Whether it is so far past its limit that it drops every record. */
+bool qufs_spool_is_overflowing(const struct qufs_spool *spool);
+
+/* Takes a list of struct qufs_entry as one step. Returns the position that follows it. */
+u64 qufs_spool_queue(struct qufs_spool *spool, struct list_head *entries);
+/* Leaves a gap, for a change that can be neither recorded nor refused. */
+void qufs_spool_note_gap(struct qufs_spool *spool);
+/* Gives the writer a moment to catch up, if too much is queued. */
+void qufs_spool_throttle(struct qufs_spool *spool);
+/* Waits until all before @position is written or lost. Fails only with -EINTR. */
+int qufs_spool_wait(struct qufs_spool *spool, u64 position, bool durable);
+/* Makes all that is queued durable, if there is a spool. */
+int qufs_spool_sync(struct qufs_mount *mount);
+
+/* The daemon's calls. Callers of the first exclude each other. */
+int qufs_spool_configure(struct qufs_mount *mount, const struct qufs_spool_settings __user *given);
+int qufs_spool_flush(struct qufs_mount *mount, struct qufs_flush __user *argument);
+
+/* Call once the lower is synced and nothing can make a record. */
+void qufs_spool_stop(struct qufs_mount *mount);
+
+/* writer.c */
+#define QUFS_SPOOL_WRITE_DELAY_MS 250
+void qufs_spool_write(struct work_struct *work);
+
+#endif

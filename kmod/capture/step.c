@@ -1,0 +1,207 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "step.h"
+
+#include <linux/slab.h>
+
+#include "editing.h"
+#include "entry.h"
+#include "files.h"
+
+/* A file that is about to lose a name. Its REMOVE is added when the step begins. */
+struct victim {
+	struct list_head link;
+	struct dentry *lower; /* counted */
+	struct inode *inode; /* upper, counted; NULL unless it is to lose its last name */
+	struct timespec64 ctime;
+	u64 kept;
+};
+
+static int copy_victim(struct qufs_spool *spool, struct dentry *lower)
+{
+	struct file *reader = qufs_save_open(spool->mount, lower);
+	u64 position;
+	int error;
+
+	if (IS_ERR(reader))
+		return PTR_ERR(reader);
+	error = qufs_save(spool, reader, 0, i_size_read(d_inode(lower)), 0, &position);
+	fput(reader);
+	return error;
+}
+
+/*
+ * A file with other names needs no keeping, since its later edits are captured
+ * too. A link fails across subvolumes and project quotas, and on a full disk.
+ */
+int qufs_step_keep(struct qufs_step *step, struct dentry *lower)
+{
+	struct qufs_spool *spool = step->spool;
+	struct inode *file = d_inode(lower), *inode;
+	struct victim *victim;
+
+	if (!spool)
+		return 0;
+	if (!file || d_unlinked(lower))
+		return -ESTALE;
+	victim = kzalloc(sizeof(*victim), GFP_KERNEL);
+	if (!victim)
+		return -ENOMEM;
+	victim->lower = dget(lower);
+	victim->ctime = inode_get_ctime(file);
+	list_add_tail(&victim->link, &step->victims);
+	if (!S_ISREG(file->i_mode) || file->i_nlink != 1 || qufs_spool_is_overflowing(spool) ||
+	    (!i_size_read(file) && !inode_is_open_for_write(file)))
+		return 0;
+	inode = qufs_inode_get(spool->mount->sb, file, 0);
+	if (IS_ERR(inode))
+		return PTR_ERR(inode);
+	victim->inode = inode;
+	WRITE_ONCE(qufs_inode(inode)->links_limit, 1);
+	victim->kept = qufs_kept_link(spool, lower);
+	return victim->kept ? 0 : copy_victim(spool, lower);
+}
+
+static struct qufs_entry *add(struct qufs_step *step, enum qufs_record_type type,
+			      struct dentry *lower, struct dentry *other)
+{
+	struct qufs_entry *entry =
+		qufs_entry_describe(step->spool->mount, type, lower, other, true);
+
+	if (!IS_ERR(entry))
+		list_add_tail(&entry->link, &step->entries);
+	return entry;
+}
+
+int qufs_step_begin(struct qufs_step *step, bool moves_directory)
+{
+	struct qufs_spool *spool = step->spool;
+	struct victim *victim;
+
+	if (!spool)
+		return 0;
+	if (qufs_spool_is_strict(spool) && qufs_spool_is_overflowing(spool))
+		return -ENOSPC;
+	qufs_spool_throttle(spool);
+	if (moves_directory)
+		down_write(&spool->paths_lock);
+	else
+		down_read(&spool->paths_lock);
+	step->lock = moves_directory ? QUFS_STEP_EXCLUSIVE : QUFS_STEP_SHARED;
+
+	list_for_each_entry(victim, &step->victims, link) {
+		struct qufs_entry *entry = add(step, QUFS_RECORD_REMOVE, victim->lower, NULL);
+
+		if (IS_ERR(entry))
+			return PTR_ERR(entry);
+		if (!victim->kept)
+			continue;
+		/* As it was before our own link. */
+		entry->record.kept = cpu_to_le64(victim->kept);
+		entry->record.file.links = cpu_to_le32(1);
+		entry->record.file.ctime = qufs_encode_time(victim->ctime);
+	}
+	return 0;
+}
+
+int qufs_step_add(struct qufs_step *step, enum qufs_record_type type, struct dentry *lower,
+		  struct dentry *other, u16 flags)
+{
+	struct qufs_entry *entry;
+
+	if (!step->spool)
+		return 0;
+	entry = add(step, type, lower, other);
+	if (IS_ERR(entry))
+		return PTR_ERR(entry);
+	qufs_entry_flag(entry, flags);
+	/* A link's file is the one that has the other name. */
+	if (type == QUFS_RECORD_LINK)
+		qufs_entry_observe(entry, other);
+	return 0;
+}
+
+static bool lacks_path(const struct qufs_entry *entry)
+{
+	if (qufs_entry_is(entry, QUFS_RECORD_RENAME) && !entry->record.other_length)
+		return true;
+	return !entry->record.path_length && !qufs_entry_is(entry, QUFS_RECORD_ATTRIBUTES);
+}
+
+/* Returns whether the entry is to be queued. */
+static bool settle_entry(struct qufs_step *step, struct qufs_entry *entry, bool done)
+{
+	if (qufs_entry_is(entry, QUFS_RECORD_CREATE))
+		qufs_entry_observe(entry, entry->lower);
+	if (!qufs_entry_is(entry, QUFS_RECORD_REMOVE))
+		return done && !lacks_path(entry);
+	if (d_unlinked(entry->lower))
+		return !lacks_path(entry);
+	if (!entry->record.kept)
+		return false;
+	/* The file stays, but our link and unlink have moved its change time. */
+	entry->record.type = cpu_to_le16(QUFS_RECORD_ATTRIBUTES);
+	entry->record.kept = 0;
+	return true;
+}
+
+/* Returns whether the victim has lost its name. */
+static bool settle_link(struct qufs_step *step, struct victim *victim)
+{
+	const bool gone = d_unlinked(victim->lower);
+
+	if (victim->kept && !gone)
+		qufs_kept_remove(step->spool, victim->kept);
+	if (victim->inode) {
+		WRITE_ONCE(qufs_inode(victim->inode)->links_limit,
+			   victim->kept && gone ? 0 : UINT_MAX);
+		qufs_inode_refresh(victim->inode);
+	}
+	return gone;
+}
+
+static void release_victim(struct qufs_step *step, struct victim *victim, struct inode *locked)
+{
+	const struct qufs_editing *editing = locked ? qufs_editing(locked) : NULL;
+
+	if (editing && editing->lower && d_unlinked(victim->lower) &&
+	    qufs_lower_inode(locked) == d_inode(victim->lower)) {
+		qufs_editing_cut_now(locked);
+		/* The first copy lies inside the edit that has just ended. */
+		if (victim->inode && !victim->kept)
+			copy_victim(step->spool, victim->lower);
+	}
+	iput(victim->inode);
+	dput(victim->lower);
+	kfree(victim);
+}
+
+void qufs_step_end(struct qufs_step *step, bool done, struct inode *locked)
+{
+	struct qufs_spool *spool = step->spool;
+	struct qufs_entry *entry, *next_entry;
+	struct victim *victim, *next;
+	bool removed = false;
+	LIST_HEAD(closed);
+	u64 position = 0;
+
+	if (!spool)
+		return;
+	list_for_each_entry(victim, &step->victims, link)
+		removed |= settle_link(step, victim);
+	list_for_each_entry_safe(entry, next_entry, &step->entries, link) {
+		if (settle_entry(step, entry, done))
+			qufs_entry_close(entry, &closed);
+	}
+	if (!list_empty(&closed))
+		position = qufs_spool_queue(spool, &closed);
+	if (step->lock == QUFS_STEP_EXCLUSIVE)
+		up_write(&spool->paths_lock);
+	else if (step->lock == QUFS_STEP_SHARED)
+		up_read(&spool->paths_lock);
+	qufs_entries_free(&step->entries);
+
+	list_for_each_entry_safe(victim, next, &step->victims, link)
+		release_victim(step, victim, locked);
+	if (removed && qufs_spool_is_strict(spool))
+		qufs_spool_wait(spool, position, true);
+}

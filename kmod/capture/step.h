@@ -1,0 +1,59 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/*
+ * Recording one change to names or attributes. The records are made before the
+ * change, so that nothing can fail after it, and queued together once it is done:
+ *
+ *	qufs_step_init();
+ *	qufs_step_keep();	for each file that is to lose a name
+ *	qufs_step_begin();
+ *	qufs_step_add();	for each record
+ *	... lock the lower, change it and unlock it ...
+ *	qufs_step_end();	whatever has failed
+ *
+ * All of these do nothing on a mount without a spool.
+ */
+#ifndef QUFS_STEP_H
+#define QUFS_STEP_H
+
+#include "spool.h"
+
+struct qufs_step {
+	struct qufs_spool *spool;
+	struct list_head entries;
+	struct list_head victims;
+	enum {
+		QUFS_STEP_UNLOCKED,
+		QUFS_STEP_SHARED,
+		QUFS_STEP_EXCLUSIVE
+	} lock;
+};
+
+static inline void qufs_step_init(struct qufs_step *step, struct qufs_mount *mount)
+{
+	step->spool = qufs_spool(mount);
+	INIT_LIST_HEAD(&step->entries);
+	INIT_LIST_HEAD(&step->victims);
+	step->lock = QUFS_STEP_UNLOCKED;
+}
+
+int qufs_step_keep(struct qufs_step *step, struct dentry *lower);
+int qufs_step_begin(struct qufs_step *step, bool moves_directory);
+/* @lower and @other are the record's two names. The caller holds them until the end. */
+int qufs_step_add(struct qufs_step *step, enum qufs_record_type type, struct dentry *lower,
+		  struct dentry *other, u16 flags);
+/*
+ * A REMOVE counts if its name is gone, and any other record if the change was
+ * @done. @locked is the upper inode of the victim, if the caller holds its lock.
+ */
+void qufs_step_end(struct qufs_step *step, bool done, struct inode *locked);
+
+/* The last two steps before the change, for a change that has one record. */
+static inline int qufs_step_begin_with(struct qufs_step *step, enum qufs_record_type type,
+				       struct dentry *lower, struct dentry *other)
+{
+	if (!step->spool)
+		return 0;
+	return qufs_step_begin(step, false) ?: qufs_step_add(step, type, lower, other, 0);
+}
+
+#endif

@@ -1,0 +1,151 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* What comes before each write in an edit: saving the old bytes, and making them durable. */
+#include "editing.h"
+
+#include <linux/sizes.h>
+#include <linux/wait_bit.h>
+
+#define SEQUENTIAL_BYTES SZ_1M
+
+/* The rest of this file's functions run with editing->lock held, and may drop it for a while. */
+
+static void follow_spool(struct qufs_editing *editing)
+{
+	const struct qufs_spool *spool = editing->spool;
+	const u64 serial = READ_ONCE(spool->settings.pledge_serial);
+	const unsigned int losses = READ_ONCE(spool->losses);
+
+	/* Only a strict write is refused after a loss, leaving bytes that are worth saving again.
+	 */
+	if (unlikely(editing->losses != losses) && qufs_spool_is_strict(spool))
+		qufs_ranges_clear(&editing->saved);
+	editing->losses = losses;
+	if (unlikely(editing->pledge_serial != serial)) {
+		const loff_t size = max(editing->base_size, i_size_read(d_inode(editing->lower)));
+
+		qufs_ranges_clear(&editing->secured);
+		editing->pledge_serial = serial;
+		editing->pledged_size =
+			serial && size >= READ_ONCE(spool->settings.pledge_size) ? size : 0;
+	}
+}
+
+static bool lacks(struct qufs_ranges *ranges, loff_t start, loff_t end)
+{
+	return qufs_ranges_find_missing(ranges, &start, &end);
+}
+
+static bool must_secure(struct qufs_editing *editing, loff_t start, loff_t end)
+{
+	if (qufs_spool_is_strict(editing->spool))
+		return start < end;
+	return lacks(&editing->secured, start, min(end, editing->pledged_size));
+}
+
+static int open_reader(struct qufs_editing *editing)
+{
+	struct file *reader;
+
+	mutex_unlock(&editing->lock);
+	reader = qufs_save_open(editing->spool->mount, editing->lower);
+	mutex_lock(&editing->lock);
+	if (IS_ERR(reader))
+		return PTR_ERR(reader);
+	if (editing->reader)
+		fput(reader);
+	else
+		editing->reader = reader;
+	return 0;
+}
+
+static int save_missing(struct qufs_editing *editing, loff_t start, loff_t end, unsigned int flags)
+{
+	for (loff_t stop = end; qufs_ranges_find_missing(&editing->saved, &start, &stop);
+	     start = stop, stop = end) {
+		u64 position = 0;
+		int error;
+
+		if (flags & QUFS_SAVE_NOWAIT)
+			return -EAGAIN;
+		error = editing->reader ? 0 : open_reader(editing);
+		if (error)
+			return error;
+		mutex_unlock(&editing->lock);
+		error = qufs_save(editing->spool, editing->reader, start, stop, flags, &position);
+		mutex_lock(&editing->lock);
+		if (error)
+			return error;
+		WRITE_ONCE(editing->saved_position, max(editing->saved_position, position));
+		qufs_ranges_add(&editing->saved, start, stop);
+	}
+	return 0;
+}
+
+static int save_durably(struct qufs_editing *editing, loff_t start, loff_t end, unsigned int flags)
+{
+	const bool strict = qufs_spool_is_strict(editing->spool);
+	const unsigned int losses = editing->losses;
+	const u64 serial = editing->pledge_serial;
+	struct qufs_ranges *done = strict ? &editing->saved : &editing->secured;
+	int error;
+
+	if (flags & QUFS_SAVE_NOWAIT)
+		return -EAGAIN;
+	/* A writer that goes through the file in order would otherwise wait at every call. */
+	if (start && !lacks(done, start - PAGE_SIZE, start) && lacks(done, start, end))
+		end = min(round_up(end, SEQUENTIAL_BYTES), editing->base_size);
+	error = save_missing(editing, start, end, flags);
+	if (error)
+		return error;
+	mutex_unlock(&editing->lock);
+	error = qufs_write_sync(editing);
+	mutex_lock(&editing->lock);
+	if (error)
+		return error;
+	if (strict)
+		return READ_ONCE(editing->spool->losses) == losses ? 0 : -EIO;
+	if (editing->pledge_serial == serial)
+		qufs_ranges_add(&editing->secured, start, end);
+	return 0;
+}
+
+int qufs_write_prepare(struct qufs_editing *editing, loff_t start, u64 length, unsigned int flags)
+{
+	int error = 0;
+
+	if (qufs_spool_is_strict(editing->spool) && qufs_spool_is_overflowing(editing->spool))
+		return -ENOSPC;
+	if (likely(!(flags & QUFS_SAVE_NOWAIT)))
+		mutex_lock(&editing->lock);
+	else if (!mutex_trylock(&editing->lock))
+		return -EAGAIN;
+	atomic_inc(&editing->writes);
+	WRITE_ONCE(editing->changed, true);
+	follow_spool(editing);
+	if (length && start < editing->base_size) {
+		const u64 last = start + min_t(u64, length, editing->base_size - start);
+		const loff_t end = min_t(u64, PAGE_ALIGN(last), editing->base_size);
+
+		start = round_down(start, PAGE_SIZE);
+		error = must_secure(editing, start, end) ?
+				save_durably(editing, start, end, flags) :
+				save_missing(editing, start, end, flags);
+	}
+	mutex_unlock(&editing->lock);
+	if (error)
+		qufs_write_finish(editing);
+	return error;
+}
+
+void qufs_write_finish(struct qufs_editing *editing)
+{
+	if (atomic_dec_and_test(&editing->writes))
+		wake_up_var(&editing->writes);
+}
+
+int qufs_write_sync(struct qufs_editing *editing)
+{
+	if (!editing)
+		return 0;
+	return qufs_spool_wait(editing->spool, READ_ONCE(editing->saved_position), true);
+}

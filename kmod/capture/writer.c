@@ -1,0 +1,164 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Writes queued records to the spool's files. What it cannot write becomes a gap. */
+#include "spool.h"
+
+#include <linux/crc32.h>
+#include <linux/fsnotify.h>
+#include <linux/sizes.h>
+#include <linux/slab.h>
+#include <linux/uio.h>
+
+#include "entry.h"
+#include "files.h"
+
+#define LOG_BYTES SZ_4M
+#define SYNC_DELAY_MS 4000
+#define BATCH_RECORDS 32
+
+static void note_loss(struct qufs_spool *spool, int error)
+{
+	pr_warn_ratelimited("%s: history has a gap: error %d from the spool\n",
+			    spool->mount->source, error);
+	spin_lock(&spool->lock);
+	WRITE_ONCE(spool->losses, spool->losses + 1);
+	spin_unlock(&spool->lock);
+}
+
+static void sync_log(struct qufs_spool *spool)
+{
+	const int error = spool->log ? vfs_fsync(spool->log, true) : 0;
+
+	if (error)
+		note_loss(spool, error);
+}
+
+static void close_log(struct qufs_spool *spool)
+{
+	if (!spool->log)
+		return;
+	sync_log(spool);
+	/* A worker's fput() is put off, and would hold the lower past an unmount. */
+	__fput_sync(spool->log);
+	spool->log = NULL;
+}
+
+static int seek_log(struct qufs_spool *spool, u64 position)
+{
+	struct file *log;
+
+	if (spool->log && spool->log_start + spool->log_size == position &&
+	    spool->log_size < LOG_BYTES)
+		return 0;
+	close_log(spool);
+	log = qufs_spool_create(spool, QUFS_SPOOL_LOG_PREFIX, position);
+	if (IS_ERR(log))
+		return PTR_ERR(log);
+	spool->log = log;
+	spool->log_start = position;
+	spool->log_size = 0;
+	return 0;
+}
+
+static int append_to_log(struct qufs_spool *spool, struct iov_iter *data)
+{
+	struct kiocb request;
+
+	init_sync_kiocb(&request, spool->log);
+	request.ki_pos = spool->log_size;
+	while (iov_iter_count(data)) {
+		const ssize_t written = spool->log->f_op->write_iter(&request, data);
+
+		if (written <= 0)
+			return written ?: -EIO;
+	}
+	spool->log_size = request.ki_pos;
+	return 0;
+}
+
+static void set_checksum(struct qufs_record *record)
+{
+	const size_t skipped = sizeof(record->checksum);
+
+	record->checksum = cpu_to_le32(
+		~__crc32c_le(~0U, (u8 *)record + skipped, le32_to_cpu(record->size) - skipped));
+}
+
+/* Writes and frees some adjacent records from the head of @entries. */
+static void write_batch(struct qufs_spool *spool, struct list_head *entries)
+{
+	const u64 position =
+		le64_to_cpu(list_first_entry(entries, struct qufs_entry, link)->record.position);
+	struct kvec vectors[BATCH_RECORDS];
+	struct qufs_entry *entry, *next;
+	size_t count = 0, bytes = 0;
+	struct iov_iter data;
+	LIST_HEAD(batch);
+	int error;
+
+	list_for_each_entry_safe(entry, next, entries, link) {
+		if (count == ARRAY_SIZE(vectors) || bytes >= SZ_1M ||
+		    le64_to_cpu(entry->record.position) != position + bytes)
+			break;
+		set_checksum(&entry->record);
+		vectors[count++] = (struct kvec){ &entry->record, le32_to_cpu(entry->record.size) };
+		bytes += le32_to_cpu(entry->record.size);
+		list_move_tail(&entry->link, &batch);
+	}
+	iov_iter_kvec(&data, ITER_SOURCE, vectors, count, bytes);
+	error = seek_log(spool, position) ?: append_to_log(spool, &data);
+	if (error)
+		note_loss(spool, error);
+	qufs_entries_free(&batch);
+
+	spin_lock(&spool->lock);
+	WRITE_ONCE(spool->queued_bytes, spool->queued_bytes - bytes);
+	spin_unlock(&spool->lock);
+	if (bytes >= SZ_64K)
+		wake_up_all(&spool->progress);
+	cond_resched();
+}
+
+static void write_queue(struct qufs_spool *spool)
+{
+	LIST_HEAD(entries);
+	bool sync;
+	u64 end;
+
+	if (spool->durable == spool->written)
+		spool->sync_jiffies = jiffies + msecs_to_jiffies(SYNC_DELAY_MS);
+	spin_lock(&spool->lock);
+	list_splice_init(&spool->queue, &entries);
+	end = spool->end;
+	sync = spool->wanted_durable > spool->durable || time_after(jiffies, spool->sync_jiffies);
+	spin_unlock(&spool->lock);
+
+	while (!list_empty(&entries))
+		write_batch(spool, &entries);
+	if (spool->log && end != spool->written)
+		fsnotify_modify(spool->log);
+	smp_store_release(&spool->written, end);
+	wake_up_all(&spool->progress);
+	if (!sync)
+		return;
+	sync_log(spool);
+	smp_store_release(&spool->durable, end);
+	wake_up_all(&spool->progress);
+}
+
+void qufs_spool_write(struct work_struct *work)
+{
+	struct qufs_spool *spool = container_of(work, struct qufs_spool, writer.work);
+	struct super_block *sb = spool->directory.dentry->d_sb;
+
+	/* Waiting here for a thaw would make an unmount wait too. */
+	if (sb_start_write_trylock(sb)) {
+		const struct cred *worker = override_creds(spool->mount->mounter);
+
+		write_queue(spool);
+		revert_creds(worker);
+		sb_end_write(sb);
+	}
+	if (spool->durable != READ_ONCE(spool->end))
+		queue_delayed_work(system_unbound_wq, &spool->writer,
+				   msecs_to_jiffies(QUFS_SPOOL_WRITE_DELAY_MS));
+}

@@ -1,0 +1,133 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Permissions and attributes of served inodes. */
+#include "node.h"
+
+#include <linux/posix_acl_xattr.h>
+#include <linux/xattr.h>
+
+#include "capture/xattrs.h"
+#include "vfs/operations.h"
+
+static int check_permission(struct mnt_idmap *idmap, struct inode *inode, int mask)
+{
+	int access;
+
+	if (mask & MAY_WRITE)
+		return -EROFS;
+	access = qufs_served_access(inode, !(mask & MAY_NOT_BLOCK));
+	if (access < 0)
+		return access;
+	return mask & (MAY_READ | MAY_EXEC) & ~access ? -EACCES : 0;
+}
+
+static int get_attributes(struct mnt_idmap *idmap, const struct path *path, struct kstat *stat,
+			  u32 request_mask, unsigned int flags)
+{
+	struct inode *inode = d_inode(path->dentry);
+	struct qufs_mount *mount = qufs_mount(inode->i_sb);
+
+	generic_fillattr(&nop_mnt_idmap, request_mask, inode, stat);
+	stat->dev = mount->lower_device;
+	return qufs_mount_map_device(mount, QUFS_SERVED_VIEW, &stat->dev);
+}
+
+static int refuse_attributes(struct mnt_idmap *idmap, struct dentry *dentry,
+			     struct iattr *attributes)
+{
+	return -EROFS;
+}
+
+static bool has_name(const struct qufs_xattr *xattr, const char *name)
+{
+	return strlen(name) == xattr->name_length && !memcmp(xattr->name, name, xattr->name_length);
+}
+
+static const u8 *packed_xattrs(const struct inode *inode, size_t *length)
+{
+	const struct qufs_served *reply = qufs_served_node(inode)->reply;
+
+	*length = reply->xattrs_length;
+	return (const u8 *)(reply + 1) + reply->target_length;
+}
+
+static bool find_xattr(const struct inode *inode, const char *name, struct qufs_xattr *xattr)
+{
+	size_t length;
+	const u8 *packed = packed_xattrs(inode, &length);
+
+	while (qufs_xattrs_next(&packed, &length, xattr)) {
+		if (has_name(xattr, name))
+			return !has_name(xattr, XATTR_NAME_CAPS);
+	}
+	return false;
+}
+
+ssize_t qufs_served_getxattr(struct inode *inode, const char *name, void *buffer, size_t size)
+{
+	struct qufs_xattr xattr;
+
+	if (!find_xattr(inode, name, &xattr))
+		return -ENODATA;
+	if (size && size < xattr.value_length)
+		return -ERANGE;
+	if (size)
+		memcpy(buffer, xattr.value, xattr.value_length);
+	return xattr.value_length;
+}
+
+struct posix_acl *qufs_served_get_acl(struct inode *inode, const char *name)
+{
+	struct qufs_xattr xattr;
+
+	if (!IS_ENABLED(CONFIG_FS_POSIX_ACL) || !find_xattr(inode, name, &xattr))
+		return NULL;
+	return posix_acl_from_xattr(&init_user_ns, xattr.value, xattr.value_length);
+}
+
+static bool is_listed(const struct qufs_xattr *xattr)
+{
+	if (xattr->name_length >= XATTR_TRUSTED_PREFIX_LEN &&
+	    !memcmp(xattr->name, XATTR_TRUSTED_PREFIX, XATTR_TRUSTED_PREFIX_LEN))
+		return ns_capable_noaudit(&init_user_ns, CAP_SYS_ADMIN);
+	return !has_name(xattr, XATTR_NAME_CAPS);
+}
+
+static ssize_t list_xattrs(struct dentry *dentry, char *list, size_t size)
+{
+	struct qufs_xattr xattr;
+	size_t length, used = 0;
+	const u8 *packed = packed_xattrs(d_inode(dentry), &length);
+
+	while (qufs_xattrs_next(&packed, &length, &xattr)) {
+		if (!is_listed(&xattr))
+			continue;
+		if (size && size - used <= xattr.name_length)
+			return -ERANGE;
+		if (size) {
+			memcpy(list + used, xattr.name, xattr.name_length);
+			list[used + xattr.name_length] = '\0';
+		}
+		used += xattr.name_length + 1;
+	}
+	return used;
+}
+
+#define COMMON_OPERATIONS                                                                          \
+	.permission = check_permission, .getattr = get_attributes, .setattr = refuse_attributes,   \
+	.listxattr = list_xattrs
+
+const struct inode_operations qufs_served_inode_operations = {
+	COMMON_OPERATIONS,
+	QUFS_ACL_OPERATIONS,
+};
+
+const struct inode_operations qufs_served_directory_inode_operations = {
+	COMMON_OPERATIONS,
+	QUFS_ACL_OPERATIONS,
+	.lookup = qufs_served_lookup,
+};
+
+const struct inode_operations qufs_served_symlink_operations = {
+	COMMON_OPERATIONS,
+	.get_link = simple_get_link,
+};
