@@ -51,6 +51,7 @@ static void record_begin(struct qufs_editing *editing, struct qufs_entry *begin,
 	qufs_entry_observe(begin, editing->lower);
 	editing->base_size = le64_to_cpu(begin->record.file.size);
 	editing->owes_cut = false;
+	editing->overwrite_position = 0;
 	WRITE_ONCE(editing->changed, false);
 	postpone(editing, U32_MAX);
 	qufs_entry_close(begin, entries);
@@ -296,12 +297,8 @@ unsigned int qufs_editings_flush(struct qufs_spool *spool, bool cut)
 	return 0;
 }
 
-void qufs_editings_end(struct qufs_mount *mount)
+void qufs_editings_end(struct qufs_spool *spool)
 {
-	struct qufs_spool *spool = qufs_spool(mount);
-
-	if (!spool)
-		return;
 	cancel_delayed_work_sync(&spool->cutter);
 	while (visit(spool, END_ALL))
 		cond_resched();

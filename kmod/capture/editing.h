@@ -32,6 +32,7 @@ struct qufs_editing {
 		lock; /* covers the rest. It nests inside mmap_lock, so no I/O is done under it */
 	atomic_t writes;
 	bool changed;
+	u64 overwrite_position; /* after the record of its first overwrite in place, or 0 */
 	bool mapped_unseen; /* it has a mapping whose faults do not come to us */
 	loff_t base_size;
 	struct file *reader;
@@ -63,7 +64,7 @@ void qufs_editing_free(struct qufs_editing *editing);
 /* All of a mount's edits: the periodic work, the daemon's flush, and the unmount. */
 void qufs_editings_tend(struct work_struct *work);
 unsigned int qufs_editings_flush(struct qufs_spool *spool, bool cut);
-void qufs_editings_end(struct qufs_mount *mount);
+void qufs_editings_end(struct qufs_spool *spool);
 
 /* write.c */
 

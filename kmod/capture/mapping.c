@@ -58,8 +58,8 @@ static vm_fault_t make_writable(struct vm_fault *fault)
 	const struct wrapper *wrapper = wrapper_of(fault->vma);
 	struct qufs_editing *editing = qufs_file(wrapper->file)->editing;
 	struct folio *folio = page_folio(fault->page);
-	const int error =
-		qufs_write_prepare(editing, folio_pos(folio), folio_size(folio), QUFS_SAVE_MAPPED);
+	const int error = qufs_write_prepare(editing, folio_pos(folio), folio_size(folio),
+					     QUFS_SAVE_MAPPED | QUFS_SAVE_IN_PLACE);
 	vm_fault_t result;
 
 	if (error)
@@ -75,7 +75,7 @@ static int save_whole_if_needed(struct qufs_editing *editing, unsigned int flags
 
 	if (!READ_ONCE(editing->mapped_unseen) && READ_ONCE(editing->base_size) > SAVE_WHOLE_BYTES)
 		return 0;
-	error = qufs_write_prepare(editing, 0, U64_MAX, flags);
+	error = qufs_write_prepare(editing, 0, U64_MAX, flags | QUFS_SAVE_IN_PLACE);
 	if (!error)
 		qufs_write_finish(editing);
 	return error;

@@ -114,7 +114,7 @@ static bool has_reached(const struct qufs_spool *spool, u64 position, bool durab
 	return smp_load_acquire(reached) >= position;
 }
 
-static void ask_writer(struct qufs_spool *spool, u64 position, bool durable)
+void qufs_spool_hurry(struct qufs_spool *spool, u64 position, bool durable)
 {
 	spin_lock(&spool->lock);
 	if (durable)
@@ -127,7 +127,7 @@ int qufs_spool_wait(struct qufs_spool *spool, u64 position, bool durable)
 {
 	if (has_reached(spool, position, durable))
 		return 0;
-	ask_writer(spool, position, durable);
+	qufs_spool_hurry(spool, position, durable);
 	if (wait_event_killable(spool->progress, has_reached(spool, position, durable)))
 		return -EINTR;
 	return 0;
@@ -254,21 +254,28 @@ int qufs_spool_flush(struct qufs_mount *mount, struct qufs_flush __user *argumen
 	return qufs_spool_wait(spool, flush.end, flush.flags & QUFS_FLUSH_DURABLE);
 }
 
-void qufs_spool_stop(struct qufs_mount *mount)
+void qufs_spool_close(struct qufs_mount *mount)
 {
 	struct qufs_spool *spool = qufs_spool(mount);
 
 	if (!spool)
 		return;
-	/* If there is no memory for it, or the lower is frozen, this will look like a crash. */
-	queue_marker(spool, QUFS_RECORD_UNMOUNT);
-	ask_writer(spool, spool->end, true);
+	qufs_editings_end(spool);
+	/* If any of this fails, or the lower is frozen, the unmount will look like a crash. */
+	if (!sync_filesystem(mount->sb))
+		queue_marker(spool, QUFS_RECORD_UNMOUNT);
+	qufs_spool_hurry(spool, READ_ONCE(spool->end), true);
 	flush_delayed_work(&spool->writer);
+}
+
+void qufs_spool_free(struct qufs_spool *spool)
+{
+	if (!spool)
+		return;
 	cancel_delayed_work_sync(&spool->writer);
 	qufs_entries_free(&spool->queue);
 	if (spool->log)
 		fput(spool->log);
 	path_put(&spool->directory);
 	kfree(spool);
-	mount->spool = NULL;
 }

@@ -68,6 +68,8 @@ u64 qufs_spool_queue(struct qufs_spool *spool, struct list_head *entries);
 void qufs_spool_note_gap(struct qufs_spool *spool);
 /* Gives the writer a moment to catch up, if too much is queued. */
 void qufs_spool_throttle(struct qufs_spool *spool);
+/* Sets the writer going, without waiting for it. */
+void qufs_spool_hurry(struct qufs_spool *spool, u64 position, bool durable);
 /* Waits until all before @position is written or lost. Fails only with -EINTR. */
 int qufs_spool_wait(struct qufs_spool *spool, u64 position, bool durable);
 /* Makes all that is queued durable, if there is a spool. */
@@ -77,8 +79,9 @@ int qufs_spool_sync(struct qufs_mount *mount);
 int qufs_spool_configure(struct qufs_mount *mount, const struct qufs_spool_settings __user *given);
 int qufs_spool_flush(struct qufs_mount *mount, struct qufs_flush __user *argument);
 
-/* Call once the lower is synced and nothing can make a record. */
-void qufs_spool_stop(struct qufs_mount *mount);
+/* Writes the last record, once the mount has no users. */
+void qufs_spool_close(struct qufs_mount *mount);
+void qufs_spool_free(struct qufs_spool *spool);
 
 /* writer.c */
 #define QUFS_SPOOL_WRITE_DELAY_MS 250

@@ -109,6 +109,30 @@ static int save_durably(struct qufs_editing *editing, loff_t start, loff_t end, 
 	return 0;
 }
 
+/*
+ * After a power cut, new bytes under an old change time and no record would pass
+ * for the file's past. So an edit's first overwrite hurries to the disk, well
+ * ahead of writeback, and a direct write waits for it.
+ */
+static int announce_overwrite(struct qufs_editing *editing, unsigned int flags)
+{
+	struct qufs_spool *spool = editing->spool;
+	int error;
+
+	if (!editing->overwrite_position) {
+		editing->overwrite_position = editing->saved_position;
+		qufs_spool_hurry(spool, editing->overwrite_position, true);
+	}
+	if (!(flags & QUFS_SAVE_DIRECT) || READ_ONCE(spool->durable) >= editing->overwrite_position)
+		return 0;
+	if (flags & QUFS_SAVE_NOWAIT)
+		return -EAGAIN;
+	mutex_unlock(&editing->lock);
+	error = qufs_spool_wait(spool, editing->overwrite_position, true);
+	mutex_lock(&editing->lock);
+	return error;
+}
+
 int qufs_write_prepare(struct qufs_editing *editing, loff_t start, u64 length, unsigned int flags)
 {
 	int error = 0;
@@ -130,6 +154,8 @@ int qufs_write_prepare(struct qufs_editing *editing, loff_t start, u64 length, u
 		error = must_secure(editing, start, end) ?
 				save_durably(editing, start, end, flags) :
 				save_missing(editing, start, end, flags);
+		if (!error && flags & QUFS_SAVE_IN_PLACE)
+			error = announce_overwrite(editing, flags);
 	}
 	mutex_unlock(&editing->lock);
 	if (error)

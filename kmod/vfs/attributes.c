@@ -189,7 +189,7 @@ int qufs_setattr(struct mnt_idmap *idmap, struct dentry *dentry, struct iattr *a
 	return error;
 }
 
-/* Symlinks and special files have no lower file open to keep their times. */
+/* For sendfile(), and for symlinks and special files, which have no lower file open. */
 int qufs_update_time(struct inode *inode, int flags)
 {
 	struct dentry *dentry = d_find_any_alias(inode);

@@ -40,6 +40,7 @@ static const struct inode_operations directory_operations = {
 static const struct inode_operations file_operations = {
 	COMMON_OPERATIONS,
 	QUFS_ACL_OPERATIONS,
+	.update_time = QUFS_UPDATE_TIME,
 	.fiemap = qufs_fiemap,
 	.fileattr_get = qufs_fileattr_get,
 	.fileattr_set = qufs_fileattr_set,
@@ -80,6 +81,7 @@ struct inode *qufs_inode_allocate(struct super_block *sb)
 
 	if (!info)
 		return NULL;
+	inode_set_atime(&info->vfs, 0, 0);
 	info->lower = NULL;
 	info->anchor = 0;
 	info->generated = false;
@@ -125,7 +127,9 @@ void qufs_inode_refresh(struct inode *inode)
 		inode_set_flags(inode, lower->i_flags & QUFS_MIRRORED_FLAGS, QUFS_MIRRORED_FLAGS);
 	if (!generated)
 		i_size_write(inode, i_size_read(lower));
-	inode_set_atime_to_ts(inode, inode_get_atime(lower));
+	/* A regular file's stays at 0, so that the VFS leaves each decision on it to the lower. */
+	if (!S_ISREG(lower->i_mode))
+		inode_set_atime_to_ts(inode, inode_get_atime(lower));
 	inode_set_mtime_to_ts(inode, inode_get_mtime(lower));
 	inode_set_ctime_to_ts(inode, inode_get_ctime(lower));
 unlock:
@@ -161,7 +165,9 @@ static void fill(struct inode *inode)
 		return;
 	}
 	/* These have a lower file open, which keeps the times. */
-	inode->i_flags |= S_NOATIME | S_NOCMTIME;
+	inode->i_flags |= S_NOCMTIME;
+	if (S_ISDIR(inode->i_mode) || qufs_inode(inode)->generated)
+		inode->i_flags |= S_NOATIME;
 }
 
 static int has_key(struct inode *inode, void *sought)

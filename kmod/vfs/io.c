@@ -137,19 +137,18 @@ static noinline int judge_write(struct kiocb *request, size_t length)
 	return qufs_file_may_edit(file, QUFS_EDIT_WRITE, offset, length);
 }
 
-/* An append destroys nothing: whatever was there before a truncation is saved already. */
-static noinline int capture_write(struct qufs_editing *editing, struct kiocb *request,
-				  size_t length)
+/* Captures what a write with these IOCB_* flags would destroy. */
+static int capture(struct qufs_editing *editing, loff_t offset, u64 length, int flags)
 {
-	const bool nowait = request->ki_flags & IOCB_NOWAIT;
+	const unsigned int how = QUFS_SAVE_IN_PLACE | (flags & IOCB_DIRECT ? QUFS_SAVE_DIRECT : 0) |
+				 (flags & IOCB_NOWAIT ? QUFS_SAVE_NOWAIT : 0);
 	int error;
 
-	if (nowait && request->ki_flags & IOCB_DSYNC)
+	if (flags & IOCB_NOWAIT && flags & IOCB_DSYNC)
 		return -EAGAIN;
-	error = qufs_write_prepare(editing, request->ki_pos,
-				   request->ki_flags & IOCB_APPEND ? 0 : length,
-				   nowait ? QUFS_SAVE_NOWAIT : 0);
-	if (error || !(request->ki_flags & IOCB_DSYNC))
+	/* Whatever an append meets was saved when the file was cut short. */
+	error = qufs_write_prepare(editing, offset, flags & IOCB_APPEND ? 0 : length, how);
+	if (error || !(flags & IOCB_DSYNC))
 		return error;
 	error = qufs_write_sync(editing);
 	if (error)
@@ -171,7 +170,7 @@ ssize_t qufs_write_iter(struct kiocb *request, struct iov_iter *from)
 			return result;
 	}
 	if (editing) {
-		result = capture_write(editing, request, iov_iter_count(from));
+		result = capture(editing, request->ki_pos, iov_iter_count(from), request->ki_flags);
 		if (result)
 			return result;
 	}
@@ -208,14 +207,8 @@ ssize_t qufs_splice_read(struct file *file, loff_t *position, struct pipe_inode_
 static int begin_write(struct file *file, loff_t offset, u64 length)
 {
 	struct qufs_editing *editing = qufs_file(file)->editing;
-	int error = qufs_write_begin(editing, offset, length, 0);
 
-	if (error || !(file->f_flags & O_DSYNC))
-		return error;
-	error = qufs_write_sync(editing);
-	if (error)
-		qufs_write_end(editing);
-	return error;
+	return editing ? capture(editing, offset, length, iocb_flags(file) & ~IOCB_APPEND) : 0;
 }
 
 static void end_write(struct file *file)

@@ -7,7 +7,7 @@
 #include <linux/slab.h>
 #include <linux/statfs.h>
 
-#include "capture/editing.h"
+#include "capture/spool.h"
 #include "channel/upcall.h"
 #include "dentry.h"
 #include "inode.h"
@@ -39,7 +39,7 @@ void qufs_mount_destroy(struct qufs_mount *mount)
 	unsigned long key;
 	void *device;
 
-	qufs_spool_stop(mount);
+	qufs_spool_free(mount->spool);
 	qufs_cache_destroy(&mount->cache);
 	dput(mount->state);
 	/* This also waits for the walks in RCU mode that may still see the mount. */
@@ -65,8 +65,8 @@ void qufs_kill_sb(struct super_block *sb)
 
 	if (mount) {
 		qufs_freeze_forget(sb);
+		qufs_spool_close(mount);
 		qufs_channel_shut_down(mount->channel);
-		qufs_editings_end(mount);
 	}
 	kill_anon_super(sb);
 	if (mount)

@@ -11,8 +11,9 @@
  * newest log.
  *
  * A stretch of positions with no valid record is a gap: anything may have
- * happened there. A MOUNT that does not follow an UNMOUNT marks a crash, which
- * is a gap after which the lower may also have lost changes that were recorded.
+ * happened there, and the next record starts a file. A MOUNT that does not follow
+ * an UNMOUNT marks a crash, which is a gap after which the lower may also have
+ * lost changes that were recorded.
  *
  * Contents. A file's bytes change only between its BEGIN and its END. At any
  * position that is not strictly inside such an edit, each byte of the file had
@@ -53,10 +54,10 @@ enum qufs_record_type {
 	QUFS_RECORD_BEGIN,
 	QUFS_RECORD_END, /* @file is the state after the edit */
 
-	/* These name their file by handle, @file.inode and @file.generation alone. */
+	/* These have no paths. @file is the state just before the change. */
 	QUFS_RECORD_SAVED, /* the data is the range @offset, @length */
 	QUFS_RECORD_ZEROS, /* the range was a hole */
-	QUFS_RECORD_CLONED, /* the range is in the file @kept, at the same offset */
+	QUFS_RECORD_CLONED, /* the range is in the file @kept, which is durable, at the same offset */
 	QUFS_RECORD_UNSAVED, /* the range could not be saved: the spool is full, or a read failed */
 
 	QUFS_RECORD_CREATE, /* @path is new, of any type; @file is its first state */
@@ -171,7 +172,8 @@ struct qufs_spool_settings {
 
 /*
  * Returns once every record that is queued is in its file, or lost. This is
- * cheap when none is. Fails with ENODATA if the spool has not been started.
+ * cheap when none is. Fails with ENODATA if the spool has not been started, and
+ * with ESHUTDOWN once the mount is gone and its last record written.
  */
 struct qufs_flush {
 	__u32 flags;
