@@ -74,7 +74,12 @@ scan_for_leaks() {
     echo scan >$control
     # The module lands where it was before, so that the stacks get their symbols back.
     [[ ${QUFS_BIND-} ]] || $busybox insmod "$QUFS_MODULE"
-    leaks=$(<$control)
+    # Linux itself leaks a slab cache's name if it has no memory to list the cache in sysfs.
+    leaks=$($busybox awk '
+        function flush() { if (report !~ / sysfs_slab_add\+/) printf "%s", report; report = "" }
+        /^unreferenced object/ { flush() }
+        { report = report $0 "\n" }
+        END { flush() }' $control)
     if [[ $leaks ]]; then
         echo "$leaks"
         condemn "kmemleak found leaks"

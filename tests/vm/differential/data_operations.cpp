@@ -25,10 +25,22 @@ off_t offset_or_position(Call& call) {
     return call.random().percent(30) ? -1 : call.offset();
 }
 
+// btrfs sets the access time only when a direct read falls back on the cache, which it does if
+// writeback happens to be under way. A mapping then sets it on both sides.
+void settle_direct_read(int file) {
+    if ((fcntl(file, F_GETFL) & O_DIRECT) == 0) {
+        return;
+    }
+    if (void* page = mmap(nullptr, 1, PROT_READ, MAP_PRIVATE, file, 0); page != MAP_FAILED) {
+        munmap(page, 1);
+    }
+}
+
 void read_file(Call& call) {
     const int file = call.file();
     const auto vectors = split(call, call.space());
     call.received("read", preadv2(file, vectors.data(), 2, offset_or_position(call), 0));
+    settle_direct_read(file);
     call.glance(file);
 }
 
@@ -141,6 +153,7 @@ void splice_out(Call& call) {
     call.result("splice",
                 splice(file, offset < 0 ? nullptr : &offset, call.tools().pipe_write.get(), nullptr,
                        length, SPLICE_F_NONBLOCK));
+    settle_direct_read(file);
     call.outcome().add("offset", offset);
     drain_pipe(call);
     call.glance(file);
@@ -163,19 +176,12 @@ void send(Call& call) {
     const int to = call.file();
     off_t offset = call.offset();
     const std::size_t length = call.length();
-    // A known departure: a sendfile that moves nothing may leave the source's access time alone.
-    // So none is made from a directory, and a mapping then updates the time on both sides.
+    // A known departure: a sendfile from a directory fails without touching its access time.
     if (struct stat status{}; fstat(from, &status) == 0 && S_ISDIR(status.st_mode)) {
         call.outcome().add("source", -EISDIR);
         return;
     }
-    const ssize_t sent = sendfile(to, from, &offset, length);
-    call.result("sendfile", sent);
-    if (sent <= 0) {
-        if (void* page = mmap(nullptr, 1, PROT_READ, MAP_PRIVATE, from, 0); page != MAP_FAILED) {
-            munmap(page, 1);
-        }
-    }
+    call.result("sendfile", sendfile(to, from, &offset, length));
     call.outcome().add("offset", offset);
     call.glance(to);
 }
@@ -226,6 +232,7 @@ void transfer(Call& call) {
     if (call.outcome().add("transfer", count) > 0 && !writing) {
         call.received("read", count);
     }
+    settle_direct_read(file);
     call.glance(file);
 }
 

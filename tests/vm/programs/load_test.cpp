@@ -75,7 +75,9 @@ void check_dbench(LowerType type, int seconds) {
         must_run({"dbench", "-x", "-t", std::to_string(seconds), "-D", mount.path(), "2"});
     // dbench checks each call's status against its trace, and prints the line of any that differs.
     CHECK_THAT(report, Catch::Contains("Throughput") && Catch::Contains("NTCreateX"));
-    CHECK_THAT(report, !Catch::Contains("ERROR") && !Catch::Contains("failed"));
+    // Before that, it mistakes a machine's first semaphore, number 0, for a failure.
+    CHECK_THAT(report.substr(report.find("prepared for launch")),
+               !Catch::Contains("ERROR") && !Catch::Contains("failed"));
 }
 
 // What postmark did, without how fast it did it.
@@ -126,9 +128,10 @@ TEST_CASE("stress-ng's file system stressors pass", "[long]") {
          "fcntl",     "fiemap", "file-ioctl", "filename", "flock",     "fpunch",  "fsize",
          "getdent",   "hdd",    "inotify",    "fanotify", "iomix",     "lease",   "link",
          "locka",     "lockf",  "lockofd",    "mknod",    "msync",     "open",    "readahead",
-         "rename",    "seek",   "sendfile",   "symlink",  "sync-file", "touch",   "utime",
-         "xattr"},
+         "rename",    "seek",   "sendfile",   "symlink",  "sync-file", "touch",   "utime"},
         2);
+    // One of its operations is thousands of calls.
+    check_stressors(mount, {"xattr"}, 20);
 }
 
 TEST_CASE("dbench replays its trace", "[long]") {

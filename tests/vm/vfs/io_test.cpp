@@ -188,6 +188,23 @@ TEST_CASE("splice and sendfile and copy_file_range carry a large file") {
     });
 }
 
+TEST_CASE("sendfile sets its source's access time whether or not the lower's read does") {
+    const Lower lower(LowerType::btrfs);
+    const Mount mount(lower);
+    write_file(mount / "from", pattern(kPage));
+    const Fd to = open_file(mount / "to", O_WRONLY | O_CREAT);
+    const Fd from = open_file(mount / "from", O_RDONLY | O_DIRECT);
+    const std::array<timespec, 2> long_ago{{{1, 0}, {0, UTIME_OMIT}}};
+    for (off_t offset : {off_t{0}, off_t{kPage}}) {
+        CAPTURE(offset);
+        checked(::futimens(from.get(), long_ago.data()), "futimens");
+        checked(::sendfile(to.get(), from.get(), &offset, kPage), "sendfile");
+        struct stat status {};
+        checked(::fstat(from.get(), &status), "fstat");
+        CHECK(status.st_atime > 1);
+    }
+}
+
 TEST_CASE("a reflink shares blocks until one side is written") {
     const Lower lower(GENERATE(LowerType::xfs, LowerType::btrfs));
     const Mount mount(lower);
