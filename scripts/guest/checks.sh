@@ -75,7 +75,7 @@ scan_for_leaks() {
     # The module lands where it was before, so that the stacks get their symbols back.
     [[ ${QUFS_BIND-} ]] || $busybox insmod "$QUFS_MODULE"
     # Linux itself leaks a slab cache's name if it has no memory to list the cache in sysfs.
-    leaks=$($busybox awk '
+    leaks=$(awk '
         function flush() { if (report !~ / sysfs_slab_add\+/) printf "%s", report; report = "" }
         /^unreferenced object/ { flush() }
         { report = report $0 "\n" }
