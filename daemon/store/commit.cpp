@@ -1,0 +1,170 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// A commit makes a generation durable with one flush: data, onodes and delete records, in any
+// order. A checkpoint, much rarer, brings the summaries up to date and closes regions.
+#include <algorithm>
+
+#include "io/error.hpp"
+#include "store/engine.hpp"
+
+namespace qufs::store {
+namespace {
+
+// These two bound the work of a recovery.
+constexpr uint64_t kUnsummarisedBytesMax = 256 << 20;
+constexpr size_t kOpenRegionsMax = 256;
+
+// How far ahead the superblock's bound is set, so that few commits have to raise it.
+constexpr uint64_t kGenerationLease = 1 << 16;
+
+// Freed blocks are kept for a while, because overwriting is cheaper than allocating.
+uint64_t stale_bytes_max(const Disk& disk) {
+    return std::clamp<uint64_t>(disk.shape().capacity_bytes / 128, 1 << 20, 64 << 20);
+}
+
+}  // namespace
+
+void Store::Engine::set_state(Region& region, RegionState state) {
+    map_changed_ |= region.state() != state;
+    region.set_state(state);
+    if (state == RegionState::open) {
+        open_.insert(region.layout().id);
+    } else {
+        open_.erase(region.layout().id);
+    }
+}
+
+void Store::Engine::touch(Region& region) {
+    touched_.insert(region.layout().id);
+    if (region.state() == RegionState::closed) {
+        set_state(region, RegionState::open);
+    }
+}
+
+void Store::Engine::publish_map() {
+    if (!map_changed_ && (touched_.empty() || generation_ <= superblock_.generation_bound())) {
+        return;
+    }
+    std::string map(regions_.size(), kRegionFree);
+    for (size_t index = 0; index < map.size(); ++index) {
+        if (const Region* region = regions_[index].get()) {
+            map[index] = static_cast<char>(region->layout().breed.bits() |
+                                           static_cast<uint8_t>(region->state()));
+        }
+    }
+    superblock_.write(std::move(map), generation_ + kGenerationLease);
+    map_changed_ = false;
+}
+
+void Store::Engine::write_pending() {
+    for (bool retried = false; !pending_.empty(); retried = true) {
+        try {
+            write_objects(pending_);
+        } catch (const Error& error) {
+            if (error.code() != ENOSPC) {
+                throw;
+            }
+            // Frees what was removed, and what the failed attempt took. In a sparse file the holes
+            // are then free for any breed; on a device only whole regions are.
+            const bool sparse = volume_.disk().shape().sparse;
+            clean(sparse || retried ? 0 : 4 * uint64_t{volume_.label().region_bytes});
+            if (retried) {
+                throw;
+            }
+            continue;
+        }
+        const std::unique_lock lock(index_);
+        pending_by_name_.clear();
+        pending_.clear();
+        pending_bytes_ = 0;
+    }
+}
+
+void Store::Engine::sync() {
+    volume_.require_writable();
+    write_pending();
+    commit();
+    checkpoint_if_due();
+}
+
+void Store::Engine::commit() {
+    if (touched_.empty()) {
+        return;
+    }
+    publish_map();
+    WriteBatch batch;
+    for (const RegionId id : touched_) {
+        region(id).write_releases(volume_, generation_, batch);
+    }
+    volume_.write(batch);
+    volume_.flush();
+    for (const RegionId id : touched_) {
+        region(id).releases_are_durable();
+    }
+    touched_.clear();
+    ++generation_;
+}
+
+size_t Store::Engine::checkpoint(Close close) {
+    // A summary vouches for its objects, so it must not overtake them.
+    commit();
+    std::vector<Region*> changed;
+    std::vector<Region*> closing;
+    for (const RegionId id : open_) {
+        Region& open = region(id);
+        if (open.changed()) {
+            changed.push_back(&open);
+        }
+        if (close == Close::all || !open.changed() || open.objects() == 0) {
+            closing.push_back(&open);
+        }
+    }
+    if (!changed.empty()) {
+        publish_map();
+        for (const Region* region : changed) {
+            WriteBatch batch;
+            region->write_summary(volume_, generation_ - 1, batch);
+            volume_.write(batch);
+        }
+        volume_.flush();
+        for (Region* region : changed) {
+            region->summary_is_durable();
+        }
+    }
+    unsummarised_bytes_ = 0;
+
+    std::vector<Layout> freed;
+    for (Region* region : closing) {
+        region->discard_stale(volume_);
+        set_state(*region, RegionState::closed);
+        if (region->objects() == 0) {
+            freed.push_back(region->layout());
+            const std::unique_lock lock(index_);
+            regions_[static_cast<size_t>(freed.back().id)].reset();
+        }
+    }
+    publish_map();
+    for (const Layout& layout : freed) {
+        volume_.discard(layout, layout.whole);
+    }
+    return freed.size();
+}
+
+void Store::Engine::checkpoint_if_due() {
+    uint64_t stale_bytes = 0;
+    for (const RegionId id : open_) {
+        stale_bytes += region(id).stale_bytes();
+    }
+    const bool too_stale = stale_bytes > stale_bytes_max(volume_.disk());
+    if (open_.size() > kOpenRegionsMax) {
+        checkpoint(Close::all);
+    } else if (too_stale || unsummarised_bytes_ > kUnsummarisedBytesMax) {
+        checkpoint(Close::idle);
+    }
+    if (too_stale) {
+        for (const RegionId id : open_) {
+            region(id).discard_stale(volume_);
+        }
+    }
+}
+
+}  // namespace qufs::store

@@ -1,0 +1,110 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// What stands behind Store. Its members are defined by subject: store.cpp (objects), open.cpp,
+// placement.cpp, commit.cpp, clean.cpp and check.cpp.
+//
+// Invariants:
+//  - A region is written to only while the superblock on disk has it open or damaged.
+//  - The lookup table holds exactly the onodes that are written and not released.
+//  - An object may have several copies: after a crash, while it moves, or if one is damaged.
+//
+// Locks: every change holds `writer_` throughout. Readers share `index_` throughout, and look only
+// at the pending objects, the lookup table and the regions' layouts; so the writer holds `index_`
+// just while it changes one of those, and never during I/O.
+#pragma once
+
+#include <atomic>
+#include <list>
+#include <map>
+#include <mutex>
+#include <set>
+#include <shared_mutex>
+#include <unordered_map>
+
+#include "store/lookup_table.hpp"
+#include "store/recovery.hpp"
+#include "store/superblock.hpp"
+
+namespace qufs::store {
+
+class Store::Engine {
+  public:
+    Engine(std::shared_ptr<Disk> disk, const Options& options);
+    Engine(const Engine&) = delete;
+    Engine& operator=(const Engine&) = delete;
+    ~Engine();
+
+  private:
+    friend class Store;
+
+    using Objects = std::list<Encoded>;
+
+    struct Copy {
+        Region* region;
+        PlacedOnode object;
+    };
+
+    struct Copies {
+        std::vector<Copy> found;
+        bool damaged_onode = false;  // which may have been another copy's
+        std::string read_error;      // likewise
+    };
+
+    // These need either lock.
+    [[nodiscard]] Region& region(RegionId id) const { return *regions_[static_cast<size_t>(id)]; }
+    [[nodiscard]] Reader reader(const Region& region) const { return {volume_, region.layout()}; }
+    [[nodiscard]] Copies copies_of(const Name& name) const;
+    [[nodiscard]] std::optional<Onode> intact_copy(const Name& name,
+                                                   std::optional<OnodeId> except = {}) const;
+    [[nodiscard]] const Encoded* pending(const Name& name) const;
+    [[nodiscard]] ObjectInfo pending_info(const Encoded& object) const;
+
+    // All the rest need `writer_`.
+    [[nodiscard]] std::vector<PlacedOnode> objects_in(const Region& region) const;
+    void release(Region& region, const PlacedOnode& object);
+
+    void install(std::unique_ptr<Region> region);
+    void forget_entries(const Region& region);  // with `index_` too
+    void drop_duplicates(Region& region, const std::vector<PlacedOnode>& objects);
+
+    // Places and writes them all, or after ENOSPC none.
+    void write_objects(const Objects& objects, const Region* avoid = nullptr);
+    Region& choose_region(const Onode& onode, const Region* avoid);
+    Region* format_region(Breed breed);
+
+    void set_state(Region& region, RegionState state);
+    void touch(Region& region);
+    void publish_map();
+    void write_pending();
+    void sync();
+    void commit();
+    enum class Close { idle, all };
+    size_t checkpoint(Close close);  // returns the number of regions freed
+    void checkpoint_if_due();
+
+    size_t clean(uint64_t move_bytes_max);
+    [[nodiscard]] bool is_worth_emptying(const Region& victim) const;
+    void empty_region(Region& victim);
+
+    CheckReport check();
+    void repair(Region& region, uint64_t first_generation);
+
+    mutable std::mutex writer_;
+    mutable std::shared_mutex index_;
+    Volume volume_;
+    Superblock superblock_;
+    std::vector<std::unique_ptr<Region>> regions_;  // empty where free
+    LookupTable table_;
+
+    Objects pending_;  // in the order of put()
+    std::unordered_map<Name, Objects::iterator, NameHash> pending_by_name_;
+    uint64_t pending_bytes_ = 0;
+
+    std::atomic<uint64_t> generation_ = 0;  // of what is written now
+    bool map_changed_ = false;              // since the superblock was written
+    std::set<RegionId> open_;               // in that state
+    std::set<RegionId> touched_;            // in this generation
+    std::map<Breed, RegionId> last_chosen_;
+    uint64_t unsummarised_bytes_ = 0;  // what a recovery would have to verify
+};
+
+}  // namespace qufs::store

@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// Which region an object goes to: the last one chosen, else the next that has real room, else a new
+// one, and only then any that can take it at all.
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "io/error.hpp"
+#include "store/engine.hpp"
+#include "store/packer.hpp"
+
+namespace qufs::store {
+namespace {
+
+// A region that would split an object further is passed over while there is a choice.
+constexpr uint32_t kExtentsPreferred = 8;
+
+// Opening a region costs a flush, so a burst of writes is not led into one that is nearly full.
+bool has_real_room(Region& region) {
+    return region.free_slots() * 8 >= region.layout().slots &&
+           region.blocks().free_blocks() * 8 >= region.layout().blocks;
+}
+
+uint64_t small_data_bytes(const Onode& onode) {
+    return onode.is_inline() || onode.is_large() ? 0 : uint32_t{onode.encoded_bytes};
+}
+
+}  // namespace
+
+Region* Store::Engine::format_region(Breed breed) {
+    const auto index = static_cast<size_t>(std::find(regions_.begin(), regions_.end(), nullptr) -
+                                           regions_.begin());
+    if (index >= volume_.regions_max()) {
+        return nullptr;
+    }
+    // The superblock must call the region free while it is half made, and used only afterwards.
+    publish_map();
+    const auto id = static_cast<RegionId>(index);
+    auto fresh = std::make_unique<Region>(volume_.layout(id, breed), RegionState::open);
+    WriteBatch batch;
+    fresh->write_head(volume_, generation_, batch);
+    fresh->write_summary(volume_, generation_ - 1, batch);
+    volume_.write(batch);
+    volume_.flush();
+    install(std::move(fresh));
+    map_changed_ = true;
+    return &region(id);
+}
+
+Region& Store::Engine::choose_region(const Onode& onode, const Region* avoid) {
+    const Breed breed = Breed::of(onode);
+    const auto takes = [&](Region* region, uint32_t extents_max) {
+        return region->layout().breed == breed && region->state() != RegionState::damaged &&
+               region != avoid && Packer::fits(*region, onode, extents_max);
+    };
+    const auto last = static_cast<size_t>(last_chosen_[breed]);
+    const auto search = [&](const auto& suits) -> Region* {
+        for (size_t step = 0; step < regions_.size(); ++step) {
+            Region* region = regions_[(last + step) % regions_.size()].get();
+            if (region != nullptr && suits(*region)) {
+                return region;
+            }
+        }
+        return nullptr;
+    };
+
+    Region* chosen = search([&](Region& region) {
+        return (region.state() == RegionState::open || has_real_room(region)) &&
+               takes(&region, kExtentsPreferred);
+    });
+    if (chosen == nullptr) {
+        chosen = format_region(breed);
+    }
+    if (chosen == nullptr) {
+        chosen = search([&](Region& region) { return takes(&region, kExtentsMax); });
+    }
+    if (chosen == nullptr) {
+        throw Error(ENOSPC, fmt::format("the store in {} is full", volume_.disk().name()));
+    }
+    last_chosen_[breed] = chosen->layout().id;
+    return *chosen;
+}
+
+void Store::Engine::write_objects(const Objects& objects, const Region* avoid) {
+    std::map<Breed, std::vector<const Encoded*>> by_breed;
+    for (const Encoded& object : objects) {
+        by_breed[Breed::of(object.onode)].push_back(&object);
+    }
+    std::vector<Copy> placed;
+    placed.reserve(objects.size());
+    try {
+        WriteBatch batch;
+        for (const auto& [breed, queue] : by_breed) {
+            uint64_t bytes_left = 0;
+            for (const Encoded* object : queue) {
+                bytes_left += small_data_bytes(object->onode);
+            }
+            for (auto next = queue.begin(); next != queue.end();) {
+                Region& region = choose_region((*next)->onode, avoid);
+                touch(region);
+                Packer packer(volume_, region, batch);
+                do {
+                    placed.push_back({&region, packer.place(**next, generation_, bytes_left)});
+                    bytes_left -= small_data_bytes((*next)->onode);
+                } while (++next != queue.end() && packer.fits((*next)->onode, kExtentsPreferred));
+                packer.finish();
+            }
+        }
+        publish_map();
+        volume_.write(batch);
+    } catch (...) {
+        // Some may have reached the disk, so they go the way of any removed object.
+        for (const auto& [region, object] : placed) {
+            region->release(object);
+        }
+        throw;
+    }
+    const std::unique_lock lock(index_);
+    for (const auto& [region, object] : placed) {
+        table_.insert(region->tags()[object.slot],
+                      {region->layout().id, static_cast<uint16_t>(object.slot)});
+        unsummarised_bytes_ += stored_bytes(object.onode);
+    }
+}
+
+}  // namespace qufs::store

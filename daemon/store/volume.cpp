@@ -1,0 +1,124 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "store/volume.hpp"
+
+#include <algorithm>
+
+#include "io/error.hpp"
+
+namespace qufs::store {
+
+void WriteBatch::add(const Layout& layout, BlockClass block_class, uint64_t offset,
+                     std::span<const char> bytes) {
+    layout.check(block_class, {offset, bytes.size()});
+    borrowed_.push_back({block_class, offset, bytes});
+}
+
+void WriteBatch::copy(const Layout& layout, BlockClass block_class, uint64_t offset,
+                      std::span<const char> bytes) {
+    layout.check(block_class, {offset, bytes.size()});
+    Copy*& last = last_.at(static_cast<size_t>(block_class));
+    if (last == nullptr || last->offset + last->bytes.size() != offset) {
+        last = &copies_.emplace_back(Copy{block_class, offset, {}});
+    }
+    last->bytes.append(bytes.data(), bytes.size());
+}
+
+void ReadBatch::add(const Layout& layout, BlockClass block_class, uint64_t offset,
+                    std::span<char> buffer) {
+    layout.check(block_class, {offset, buffer.size()});
+    reads_.push_back({block_class, offset, buffer});
+}
+
+void Volume::identify(const Label& label) {
+    label_ = label;
+    uuid_checksum_ = crc32c(label_.uuid);
+}
+
+uint32_t Volume::regions_max() const {
+    const Disk::Shape shape = disk_->shape();
+    if (shape.sparse) {
+        return kRegionsMax;
+    }
+    const uint64_t bytes = std::max(shape.capacity_bytes, kFirstRegionOffset) - kFirstRegionOffset;
+    return static_cast<uint32_t>(std::min<uint64_t>(kRegionsMax, bytes / label_.region_bytes));
+}
+
+uint32_t Volume::tag_of(const Name& name) const {
+    const uint64_t multiplier = record_at<Le64>(label_.uuid) | 1U;
+    return std::max(1U, static_cast<uint32_t>((record_at<Le64>(name.bytes) * multiplier) >> 32U));
+}
+
+uint32_t Volume::checksum_of(std::span<const char> record, uint64_t offset) const {
+    const Le64 place = offset;
+    return crc32c(record.subspan(sizeof(Le32)), crc32c(bytes_of(place), uuid_checksum_));
+}
+
+void Volume::read(const Layout& layout, BlockClass block_class, uint64_t offset,
+                  std::span<char> buffer) const {
+    layout.check(block_class, {offset, buffer.size()});
+    read_unchecked(block_class, offset, buffer);
+}
+
+void Volume::read_unchecked(BlockClass block_class, uint64_t offset, std::span<char> buffer) const {
+    const DiskRead read{block_class, offset, buffer};
+    disk_->read({&read, 1});
+}
+
+void Volume::require_writable() const {
+    if (access_ == Access::read_only) {
+        throw Error(EROFS, "the store in " + disk_->name() + " is open for reading only");
+    }
+    if (stopped_) {
+        throw Error(EIO, "the store takes no changes since a failure: " + *stopped_);
+    }
+}
+
+void Volume::write(const WriteBatch& batch) {
+    std::vector<DiskWrite> writes = batch.borrowed_;
+    for (const WriteBatch::Copy& copy : batch.copies_) {
+        writes.push_back({copy.block_class, copy.offset, copy.bytes});
+    }
+    write(writes);
+}
+
+void Volume::write_superblock(size_t copy, std::span<const char> bytes) {
+    if (bytes.size() > kSuperblockBytesMax) {
+        throw Error(EIO, "refused a superblock that is larger than its area");
+    }
+    const DiskWrite superblock{BlockClass::superblock, kSuperblockOffsets.at(copy), bytes};
+    write({&superblock, 1});
+}
+
+void Volume::write(std::span<const DiskWrite> writes) {
+    require_writable();
+    try {
+        disk_->write(writes);
+    } catch (const Error& error) {
+        if (error.code() == ENOSPC || error.code() == EDQUOT || error.code() == EFBIG) {
+            throw Error(ENOSPC, error.what());
+        }
+        stopped_ = error.what();
+        throw Error(EIO, error.what());
+    }
+}
+
+void Volume::flush() {
+    require_writable();
+    try {
+        disk_->flush();
+    } catch (const Error& error) {
+        stopped_ = error.what();
+        throw Error(EIO, error.what());
+    }
+}
+
+void Volume::discard(const Layout& layout, DiskRange range) {
+    require_writable();
+    if (range.offset < layout.whole.offset ||
+        range.offset + range.bytes > layout.whole.offset + layout.whole.bytes) {
+        throw Error(EIO, "refused a discard outside its region");
+    }
+    disk_->discard(range);
+}
+
+}  // namespace qufs::store

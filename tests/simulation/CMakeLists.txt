@@ -1,0 +1,4 @@
+# SPDX-License-Identifier: GPL-2.0-only
+add_library(qufs_simulated_disk STATIC simulated_disk.cpp)
+target_include_directories(qufs_simulated_disk PUBLIC ${PROJECT_SOURCE_DIR}/tests)
+target_link_libraries(qufs_simulated_disk PUBLIC qufs_disk)
