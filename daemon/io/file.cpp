@@ -109,6 +109,23 @@ std::optional<std::string> try_read(const std::string& path) {
     }
 }
 
+size_t read_at(int descriptor, uint64_t offset, std::span<char> buffer, std::string_view name) {
+    size_t done = 0;
+    while (done < buffer.size()) {
+        const ssize_t count = ::pread(descriptor, buffer.data() + done, buffer.size() - done,
+                                      static_cast<off_t>(offset + done));
+        if (count == 0) {
+            break;
+        }
+        if (count > 0) {
+            done += static_cast<size_t>(count);
+        } else if (errno != EINTR) {
+            fail("read", name);
+        }
+    }
+    return done;
+}
+
 void write_all(int descriptor, std::string_view bytes, std::string_view name) {
     while (!bytes.empty()) {
         const ssize_t count = ::write(descriptor, bytes.data(), bytes.size());

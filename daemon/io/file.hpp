@@ -8,6 +8,7 @@
 
 #include <memory>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -38,6 +39,10 @@ namespace qufs {
 
 // For the files of /proc and /sys, which may be absent or unreadable: empty on any failure.
 [[nodiscard]] std::optional<std::string> try_read(const std::string& path);
+
+// Short only at the end of the file.
+[[nodiscard]] size_t read_at(int descriptor, uint64_t offset, std::span<char> buffer,
+                             std::string_view name);
 
 void write_all(int descriptor, std::string_view bytes, std::string_view name);
 

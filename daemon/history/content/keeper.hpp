@@ -29,7 +29,8 @@ struct FileRef {
 //   what was removed    the REMOVE's      the REMOVE's, before     false
 //   a live file         ingest's cursor   as last accounted for    if an edit is open
 //
-// A REMOVE's own undo records, which come just before it, need no edit.
+// A REMOVE with no kept link has undo records just before it, perhaps outside any edit. Then use
+// the position, size and ctime of the first of them, with `editing` set.
 struct FileAt {
     FileRef file;
     uint64_t position = 0;
@@ -69,7 +70,7 @@ class Keeper {
                     uint64_t length);
 
     // These fill the buffer, or throw EINVAL past the end and EIO with the cause. The lender is
-    // used only if the content borrows.
+    // used only if the content borrows. EAGAIN means that the position has been released.
     void read(const Content& content, const FileRef& lender, uint64_t offset,
               std::span<std::byte> buffer);
     void read(const FileAt& state, uint64_t offset, std::span<std::byte> buffer);

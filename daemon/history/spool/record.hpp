@@ -22,6 +22,11 @@ enum class KeptId : uint64_t { none = 0 };
                                 static_cast<uint64_t>(time.tv_nsec));
 }
 
+// SAVED, ZEROS, CLONED or UNSAVED.
+[[nodiscard]] constexpr bool is_undo(qufs_record_type type) {
+    return type >= QUFS_RECORD_SAVED && type <= QUFS_RECORD_UNSAVED;
+}
+
 // Holds only in this lower.
 struct FileId {
     uint64_t inode = 0;
@@ -53,11 +58,11 @@ struct Record {
     uint64_t data_position = 0;  // of a SAVED record's bytes, which stay on disk
 
     [[nodiscard]] bool has(unsigned flag) const { return (flags & flag) != 0; }
-    // SAVED, ZEROS, CLONED or UNSAVED.
-    [[nodiscard]] bool undoes() const {
-        return type >= QUFS_RECORD_SAVED && type <= QUFS_RECORD_UNSAVED;
-    }
+    [[nodiscard]] bool undoes() const { return is_undo(type); }
 };
+
+// What the `checksum` of a whole record should be.
+[[nodiscard]] uint32_t record_checksum(std::string_view bytes);
 
 // The size that this header claims, if it could be that of a record at this position.
 [[nodiscard]] std::optional<size_t> record_size(std::string_view header, uint64_t position);

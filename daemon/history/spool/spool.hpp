@@ -42,9 +42,13 @@ struct Event {
     uint64_t length = 0;
     uint64_t data_position = 0;
     KeptId kept = KeptId::none;
+
+    [[nodiscard]] bool undoes() const { return is_undo(type); }
 };
 
-// Thread-safe.
+[[nodiscard]] Event event_of(const Record& record);
+
+// Thread-safe, but one thread at a time calls release().
 class Spool {
   public:
     // QUFS_IOC_FLUSH. Empty offline; throwing ENODATA means the same for the time being.
@@ -71,10 +75,11 @@ class Spool {
 
     // The rest is for history/content.
 
+    [[nodiscard]] uint64_t released();
     // Visits in order this file's records and all breaks, from the position to the end as of the
     // last refresh(), until the visitor returns false. Returns that end. A spool that was left
-    // mounted, and that no module is writing, ends in a crash. What has been released is a gap.
-    // The visitor may not call the spool.
+    // mounted, and that no module is writing, ends in a crash. Throws EAGAIN for a released
+    // position. The visitor may not call the spool.
     uint64_t look_ahead(const FileId& file, uint64_t position,
                         const std::function<bool(const Event&)>& visit);
     // The record that an event stands for, unless it has been released.

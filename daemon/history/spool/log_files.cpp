@@ -1,0 +1,118 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "history/spool/log_files.hpp"
+
+#include <algorithm>
+#include <charconv>
+
+#include "io/error.hpp"
+#include "io/file.hpp"
+
+namespace qufs::history {
+namespace {
+
+constexpr size_t kFirstReadBytes = 1024;  // most records that hold no file data are smaller
+
+std::string log_name(uint64_t start) {
+    return spool_file_name(QUFS_SPOOL_LOG_PREFIX, start);
+}
+
+std::string kept_name(KeptId kept) {
+    return spool_file_name(QUFS_SPOOL_KEPT_PREFIX, static_cast<uint64_t>(kept));
+}
+
+}  // namespace
+
+std::set<uint64_t> LogFiles::list(std::string_view prefix) const {
+    std::set<uint64_t> numbers;
+    if (directory_ < 0) {
+        return numbers;
+    }
+    DirectoryReader reader(directory_);
+    while (const auto entry = reader.next()) {
+        const std::string& name = entry->name;
+        if (!name.starts_with(prefix) || (entry->type != DT_REG && entry->type != DT_UNKNOWN)) {
+            continue;
+        }
+        int64_t number = 0;
+        std::from_chars(name.data() + prefix.size(), name.data() + name.size(), number, 16);
+        if (number >= 0 && name == spool_file_name(prefix, static_cast<uint64_t>(number))) {
+            numbers.insert(static_cast<uint64_t>(number));
+        }
+    }
+    return numbers;
+}
+
+void LogFiles::relist() {
+    starts_ = list(QUFS_SPOOL_LOG_PREFIX);
+}
+
+size_t LogFiles::read(uint64_t position, std::span<char> buffer) {
+    const auto later = starts_.upper_bound(position);
+    if (later == starts_.begin()) {
+        return 0;
+    }
+    const uint64_t start = *std::prev(later);
+    if (later != starts_.end()) {
+        buffer = buffer.first(std::min<uint64_t>(buffer.size(), *later - position));
+    }
+    if (!open_ || open_start_ != start) {
+        open_ = open_at(directory_, log_name(start), O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
+        open_start_ = start;
+    }
+    return read_at(open_.get(), position - start, buffer, QUFS_STATE_DIRECTORY "/spool");
+}
+
+std::optional<Record> LogFiles::record_at(uint64_t position) {
+    buffer_.resize(std::max(buffer_.size(), kFirstReadBytes));
+    size_t have = read(position, std::span(buffer_).first(kFirstReadBytes));
+    const auto size = record_size({buffer_.data(), have}, position);
+    if (!size) {
+        return std::nullopt;
+    }
+    if (*size > have) {
+        buffer_.resize(std::max(buffer_.size(), *size));
+        have += read(position + have, std::span(buffer_).subspan(have, *size - have));
+    }
+    return parse_record({buffer_.data(), std::min(have, *size)}, position);
+}
+
+std::optional<uint64_t> LogFiles::first_start_after(uint64_t position) const {
+    const auto later = starts_.upper_bound(position);
+    return later == starts_.end() ? std::nullopt : std::optional(*later);
+}
+
+uint64_t LogFiles::end() const {
+    if (starts_.empty()) {
+        return 0;
+    }
+    const uint64_t start = *starts_.rbegin();
+    const auto status = stat_at(directory_, log_name(start));
+    return start + static_cast<uint64_t>(std::max<off_t>(status ? status->st_size : 0, 1));
+}
+
+void LogFiles::unlink(const std::string& name) const {
+    if (::unlinkat(directory_, name.c_str(), 0) < 0 && errno != ENOENT) {
+        throw_errno("cannot delete " + name + " from the spool");
+    }
+}
+
+void LogFiles::remove_before(uint64_t position) {
+    while (starts_.size() > 1 && *std::next(starts_.begin()) <= position) {
+        if (open_start_ == *starts_.begin()) {
+            open_.reset();
+        }
+        unlink(log_name(*starts_.begin()));
+        starts_.erase(starts_.begin());
+    }
+}
+
+void LogFiles::remove(KeptId kept) const {
+    unlink(kept_name(kept));
+}
+
+std::optional<time_t> LogFiles::ctime_of(KeptId kept) const {
+    const auto status = stat_at(directory_, kept_name(kept));
+    return status ? std::optional(status->st_ctime) : std::nullopt;
+}
+
+}  // namespace qufs::history

@@ -1,0 +1,366 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// Every record is validated and indexed once, when it first becomes readable. Breaks are fixed
+// then, so that reading in order and looking ahead always agree.
+#include "history/spool/spool.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <chrono>
+#include <list>
+#include <map>
+#include <mutex>
+
+#include "history/spool/index.hpp"
+#include "history/spool/log_files.hpp"
+#include "io/error.hpp"
+
+namespace qufs::history {
+namespace {
+
+constexpr size_t kStepRecordsMax = 16;
+constexpr size_t kCachedFilesMax = 64;
+constexpr size_t kCachedEventsMax = size_t{1} << 18;  // beyond those of the file in use
+// A kept file is made just before its record is queued. One this old will get none.
+constexpr std::chrono::seconds kOrphanAge{60};
+
+Event break_at(uint64_t position, bool crash, int64_t last_time_ns) {
+    return {
+        .type = QUFS_RECORD_MOUNT, .crash = crash, .position = position, .ctime_ns = last_time_ns};
+}
+
+}  // namespace
+
+Event event_of(const Record& record) {
+    return {.type = record.type,
+            .position = record.position,
+            .ctime_ns = nanoseconds_of(record.attributes.ctime),
+            .ctime_after_ns = nanoseconds_of(record.ctime_after),
+            .offset = record.offset,
+            .length = record.length,
+            .data_position = record.data_position,
+            .kept = record.kept};
+}
+
+class Spool::State {
+  public:
+    State(int directory, SpoolCursor consumed, Flush flush)
+        : flush_(std::move(flush)),
+          files_(directory),
+          released_(consumed.position),
+          end_(consumed) {
+        extend(std::nullopt);
+    }
+
+    qufs_flush refresh(uint32_t flags) {
+        std::unique_lock lock(mutex_);
+        qufs_flush request{.flags = flags, .uncut = 0, .consumed = released_, .start = 0, .end = 0};
+        lock.unlock();
+        const bool online = ask_module(request);
+        lock.lock();
+        online_ = online_ || online;
+        if (online) {
+            extend(request.end);
+        } else {
+            extend(std::nullopt);
+            request.end = end_.position;
+        }
+        return request;
+    }
+
+    std::optional<Step> read(SpoolCursor cursor) {
+        const std::scoped_lock lock(mutex_);
+        if (cursor.position >= end_.position) {
+            return std::nullopt;
+        }
+        if (const auto gap = breaks_.find(cursor.position);
+            gap != breaks_.end() && !gap->second.event.crash) {
+            return Step{Step::Kind::gap, cursor.position, {gap->second.end, true}, {}};
+        }
+        auto step = parse_step(cursor).step;
+        if (!step) {
+            throw_changed(cursor.position);
+        }
+        return step;
+    }
+
+    uint64_t next_position() {
+        const std::scoped_lock lock(mutex_);
+        files_.relist();
+        const uint64_t end = std::max(files_.end(), end_.position);
+        return (end + QUFS_RECORD_ALIGNMENT - 1) / QUFS_RECORD_ALIGNMENT * QUFS_RECORD_ALIGNMENT;
+    }
+
+    uint64_t released() {
+        const std::scoped_lock lock(mutex_);
+        return released_;
+    }
+
+    void release(uint64_t position) {
+        std::vector<KeptId> done;
+        {
+            const std::scoped_lock lock(mutex_);
+            released_ = std::clamp(position, released_, end_.position);
+            index_.drop_before(released_);
+            breaks_.erase(breaks_.begin(), breaks_.lower_bound(released_));
+            for (; !kept_.empty() && kept_.front().first < released_; kept_.pop_front()) {
+                done.push_back(kept_.front().second);
+            }
+            files_.remove_before(released_);
+        }
+        // Freeing a large file takes long, and readers need not wait for it.
+        for (const KeptId kept : done) {
+            files_.remove(kept);
+        }
+        remove_orphans();
+    }
+
+    uint64_t look_ahead(const FileId& file, uint64_t position,
+                        const std::function<bool(const Event&)>& visit) {
+        const std::scoped_lock lock(mutex_);
+        if (position < released_) {
+            throw Error(EAGAIN, "the spool has moved on");
+        }
+        const std::vector<Event>& events = events_of(file);
+        auto event = std::ranges::lower_bound(events, position, {}, &Event::position);
+        auto pause = breaks_.lower_bound(position);
+        while (event != events.end() || pause != breaks_.end()) {
+            const bool breaks =
+                event == events.end() || (pause != breaks_.end() && pause->first < event->position);
+            if (!visit(breaks ? (pause++)->second.event : *event++)) {
+                return end_.position;
+            }
+        }
+        if (!online_ && end_.mounted) {
+            visit(break_at(end_.position, true, last_time_ns_));
+        }
+        return std::max(position, end_.position);
+    }
+
+    std::optional<Record> record_at(uint64_t position) {
+        const std::scoped_lock lock(mutex_);
+        return files_.record_at(position);
+    }
+
+    bool read_data(uint64_t position, std::span<char> buffer) {
+        const std::scoped_lock lock(mutex_);
+        return files_.read(position, buffer) == buffer.size();
+    }
+
+  private:
+    struct Break {
+        Event event;
+        uint64_t end = 0;
+    };
+
+    struct Parsed {
+        std::optional<Step> step;
+        uint64_t failed_at = 0;  // the next file to start after this is where to go on
+    };
+
+    struct CachedFile {
+        FileId file;
+        uint64_t end = 0;
+        std::vector<Event> events;
+    };
+
+    [[noreturn]] static void throw_changed(uint64_t position) {
+        throw Error(EIO, fmt::format("the spool's record at {} is no longer readable", position));
+    }
+
+    bool ask_module(qufs_flush& request) const {
+        if (!flush_) {
+            return false;
+        }
+        try {
+            flush_(request);
+            return true;
+        } catch (const Error& error) {
+            if (error.code() != ENODATA) {
+                throw;
+            }
+            return false;
+        }
+    }
+
+    Parsed parse_step(SpoolCursor cursor) {
+        Step step{Step::Kind::records, cursor.position, cursor, {}};
+        do {
+            auto record = files_.record_at(step.next.position);
+            if (!record || step.records.size() == kStepRecordsMax) {
+                return {std::nullopt, step.next.position};
+            }
+            if (record->type == QUFS_RECORD_MOUNT && !step.records.empty()) {
+                return {std::nullopt, record->position - 1};  // a crash cut the step short
+            }
+            step.next = {record->end, record->type != QUFS_RECORD_UNMOUNT};
+            step.records.push_back(std::move(*record));
+        } while (step.records.back().has(QUFS_RECORD_JOINED));
+        if (cursor.mounted && step.records.front().type == QUFS_RECORD_MOUNT) {
+            step.kind = Step::Kind::crash;
+        }
+        return {std::move(step), 0};
+    }
+
+    // After a bad record it goes on with the next file, and never searches for a header: what
+    // looks like one could be a user's data.
+    void extend(std::optional<uint64_t> limit) {
+        while (!limit || end_.position < *limit) {
+            Parsed parsed = parse_step(end_);
+            if (!parsed.step) {
+                files_.relist();
+                parsed = parse_step(end_);
+            }
+            if (parsed.step) {
+                add(*parsed.step);
+                continue;
+            }
+            auto resume = files_.first_start_after(parsed.failed_at);
+            if (limit && (!resume || *resume > *limit)) {
+                resume = limit;
+            }
+            if (!resume) {
+                return;
+            }
+            breaks_[end_.position] = {break_at(end_.position, false, last_time_ns_), *resume};
+            end_ = {*resume, true};
+        }
+    }
+
+    void add(const Step& step) {
+        if (step.kind == Step::Kind::crash) {
+            breaks_[step.position] = {break_at(step.position, true, last_time_ns_), step.position};
+        }
+        for (const Record& record : step.records) {
+            if (record.type != QUFS_RECORD_MOUNT && record.type != QUFS_RECORD_UNMOUNT) {
+                index_.add(record.file.inode, record.position);
+            }
+            if (record.kept != KeptId::none) {
+                kept_.emplace_back(record.position, record.kept);
+            }
+            last_time_ns_ = record.time_ns;
+        }
+        end_ = step.next;
+    }
+
+    // A file that is edited often is asked about once for each edit.
+    const std::vector<Event>& events_of(const FileId& file) {
+        const auto found = std::ranges::find_if(cache_, [&](const CachedFile& cached) {
+            return cached.file.inode == file.inode && cached.file.generation == file.generation &&
+                   cached.file.handle == file.handle;
+        });
+        if (found == cache_.end()) {
+            cache_.push_front({file, 0, {}});
+        } else {
+            cache_.splice(cache_.begin(), cache_, found);
+        }
+        CachedFile& cached = cache_.front();
+        cached.events.erase(
+            cached.events.begin(),
+            std::ranges::lower_bound(cached.events, released_, {}, &Event::position));
+        for (const uint64_t position : index_.find(file.inode, std::max(cached.end, released_))) {
+            const auto record = files_.record_at(position);
+            if (!record) {
+                throw_changed(position);
+            }
+            if (record->file.same_file(file)) {
+                cached.events.push_back(event_of(*record));
+            }
+            cached.end = record->end;
+        }
+
+        size_t files = 1;
+        size_t events = 0;
+        const auto excess = std::find_if(std::next(cache_.begin()), cache_.end(), [&](auto& other) {
+            events += other.events.capacity();
+            return ++files > kCachedFilesMax || events > kCachedEventsMax;
+        });
+        cache_.erase(excess, cache_.end());
+        return cached.events;
+    }
+
+    // These are left by gaps and crashes, the daemon's own included.
+    void remove_orphans() {
+        const auto now = std::chrono::steady_clock::now();
+        if (now < next_sweep_) {
+            return;
+        }
+        next_sweep_ = now + kOrphanAge;
+        std::set<uint64_t> orphans = files_.list(QUFS_SPOOL_KEPT_PREFIX);
+        if (orphans.empty()) {
+            return;
+        }
+        const uint64_t mount = refresh(0).start;
+        time_t made_before = std::numeric_limits<time_t>::max();
+        {
+            const std::scoped_lock lock(mutex_);
+            for (const auto& [position, kept] : kept_) {
+                orphans.erase(static_cast<uint64_t>(kept));
+            }
+            if (online_) {
+                made_before = ::time(nullptr) - kOrphanAge.count();
+                if (const auto record = files_.record_at(mount)) {
+                    made_before = std::max(made_before, record->time_ns / 1'000'000'000 - 1);
+                }
+            }
+        }
+        for (const uint64_t orphan : orphans) {
+            if (files_.ctime_of(KeptId{orphan}).value_or(made_before) < made_before) {
+                files_.remove(KeptId{orphan});
+            }
+        }
+    }
+
+    const Flush flush_;
+    std::chrono::steady_clock::time_point next_sweep_;  // only release() uses it
+    std::mutex mutex_;
+    LogFiles files_;
+    bool online_ = false;
+    uint64_t released_;
+    SpoolCursor end_;
+    int64_t last_time_ns_ = 0;
+    RecordIndex index_;
+    std::map<uint64_t, Break> breaks_;
+    std::deque<std::pair<uint64_t, KeptId>> kept_;  // by the position of the record
+    std::list<CachedFile> cache_;                   // the latest first
+};
+
+Spool::Spool(int directory, SpoolCursor consumed, Flush flush)
+    : state_(std::make_unique<State>(directory, consumed, std::move(flush))) {}
+
+Spool::~Spool() = default;
+
+qufs_flush Spool::refresh(uint32_t flags) {
+    return state_->refresh(flags);
+}
+
+std::optional<Step> Spool::read(SpoolCursor cursor) {
+    return state_->read(cursor);
+}
+
+uint64_t Spool::next_position() {
+    return state_->next_position();
+}
+
+void Spool::release(uint64_t position) {
+    state_->release(position);
+}
+
+uint64_t Spool::released() {
+    return state_->released();
+}
+
+uint64_t Spool::look_ahead(const FileId& file, uint64_t position,
+                           const std::function<bool(const Event&)>& visit) {
+    return state_->look_ahead(file, position, visit);
+}
+
+std::optional<Record> Spool::record_at(uint64_t position) {
+    return state_->record_at(position);
+}
+
+bool Spool::read_data(uint64_t position, std::span<char> buffer) {
+    return state_->read_data(position, buffer);
+}
+
+}  // namespace qufs::history
