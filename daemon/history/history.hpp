@@ -16,6 +16,7 @@
 #include <span>
 
 #include "history/entry.hpp"
+#include "io/disk.hpp"
 #include "io/fd.hpp"
 #include "io/log.hpp"
 #include "qufs/spool.h"
@@ -26,8 +27,9 @@ struct Settings {
     // Every version is kept for this long, and then one from each interval twice as long as the
     // last.
     std::chrono::seconds keep_all = std::chrono::hours(24);
-    // Of the store; the oldest versions make room. 0 is a tenth of the lower, or a whole device.
-    // History also gives way when the lower is nearly full.
+    // Of the store; the oldest versions make room. 0 is a tenth of the lower (at least 1 GiB, or
+    // half of a smaller one), or most of a device. History also gives way when the lower is nearly
+    // full.
     uint64_t budget_bytes = 0;
     uint64_t borrow_bytes = uint64_t{64} << 20;  // larger files borrow blocks from the live file
 };
@@ -47,19 +49,14 @@ struct Hooks {
     std::function<int64_t()> clock_ns;
 };
 
-enum class Access {
-    // Makes what is missing, except a lost catalog: that fails with EUCLEAN, and needs repair.
-    read_write,
-    // Writes nothing to the lower. work() and sync() ingest into memory and temporary files.
-    read_only,
-};
-
 // The descriptors are borrowed for the life of the History.
 struct Location {
     int lower = -1;     // its root, open for reading
     int state = -1;     // .qufs, which the caller has locked
     std::string store;  // store=PATH; or empty for where it last was, at first .qufs/store
 };
+
+using qufs::Access;
 
 struct Status {
     std::string store_path;
@@ -81,6 +78,9 @@ struct Parts;  // parts.hpp: a store, spool and live tree of the caller's making
 
 class History {
   public:
+    // read_write makes what is missing, except a lost catalog. read_only writes nothing to the
+    // lower: it ingests into temporary files.
+    //
     // Throws EPROTO for a newer format, which it leaves untouched, and EUCLEAN for damage that
     // check() can repair; read_only throws ENOENT if there is no history.
     History(const Location& location, Access access, Settings settings, Hooks hooks, Logger& log);
@@ -136,6 +136,12 @@ class History {
     // Where a file is now; or where it was when deleted, with each directory as it is now or was
     // when deleted itself. Of several hard links, the newest.
     [[nodiscard]] Trail whereabouts(NodeId node);
+
+    // Where the file was at the moment, with it and each directory as they were then.
+    [[nodiscard]] Trail trail(NodeId node, Moment moment);
+    // Every path that the file had while it held the bytes that it held at the moment. If there are
+    // `limit`, there may be more.
+    [[nodiscard]] std::vector<std::string> paths(NodeId node, Moment moment, size_t limit);
 
     // Fills the buffer from the bytes with this key, or throws: EIO, logged with a path, if they
     // are lost or damaged, ESTALE if they were thinned, and EINVAL past their end or for a bad key.

@@ -1,0 +1,172 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "history/catalog/database.hpp"
+
+#include <fmt/format.h>
+#include <sqlite3.h>
+
+#include "io/error.hpp"
+#include "io/file.hpp"
+
+namespace qufs::history {
+namespace {
+
+constexpr int kCacheKibibytes = 16 * 1024;
+
+// SQLite resolves symbolic links by itself, which would turn /proc/self/fd/N into a path that the
+// mount covers. This is its lock-free file layer, with paths taken as they are.
+const char* file_layer() {
+    static const sqlite3_vfs* const layer = [] {
+        static sqlite3_vfs copy = *sqlite3_vfs_find("unix-none");
+        copy.zName = "qufs";
+        copy.xFullPathname = [](sqlite3_vfs*, const char* path, int size, char* out) {
+            sqlite3_snprintf(size, out, "%s", path);
+            return SQLITE_OK;
+        };
+        sqlite3_vfs_register(&copy, 0);
+        return &copy;
+    }();
+    return layer->zName;
+}
+
+int errno_of(int result) {
+    switch (result & 0xff) {
+        case SQLITE_FULL:
+            return ENOSPC;
+        case SQLITE_NOMEM:
+            return ENOMEM;
+        case SQLITE_READONLY:
+            return EROFS;
+        case SQLITE_CORRUPT:
+        case SQLITE_NOTADB:
+        case SQLITE_ERROR:  // the statements are fixed, so a table is missing
+            return EUCLEAN;
+        default:
+            return EIO;
+    }
+}
+
+}  // namespace
+
+Query::Query(Database& database, const std::string& sql)
+    : database_(database), idle_(database.statements_[sql]) {
+    if (idle_.empty()) {
+        database.check(sqlite3_prepare_v3(database.handle_.get(), sql.c_str(), -1,
+                                          SQLITE_PREPARE_PERSISTENT, &statement_, nullptr));
+    } else {
+        statement_ = idle_.back();
+        idle_.pop_back();
+    }
+}
+
+Query::~Query() {
+    sqlite3_reset(statement_);
+    idle_.push_back(statement_);
+}
+
+void Query::bind(int64_t value) {
+    database_.check(sqlite3_bind_int64(statement_, ++bound_, value));
+}
+
+void Query::bind(std::string_view bytes) {
+    // A null pointer would bind NULL.
+    database_.check(sqlite3_bind_blob64(statement_, ++bound_, bytes.empty() ? "" : bytes.data(),
+                                        bytes.size(), SQLITE_TRANSIENT));
+}
+
+bool Query::step() {
+    return database_.check(sqlite3_step(statement_)) == SQLITE_ROW;
+}
+
+int64_t Query::integer(int column) const {
+    return sqlite3_column_int64(statement_, column);
+}
+
+std::string_view Query::bytes(int column) const {
+    const auto* data = static_cast<const char*>(sqlite3_column_blob(statement_, column));
+    return {data, static_cast<size_t>(sqlite3_column_bytes(statement_, column))};
+}
+
+Database::Database() : name_("a temporary catalog"), handle_(nullptr, sqlite3_close_v2) {
+    open("", SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE);
+}
+
+Database::Database(int directory, const std::string& name, bool writable)
+    : directory_(directory), name_(name), handle_(nullptr, sqlite3_close_v2) {
+    const std::string path = descriptor_path(directory) + "/" + name;
+    if (writable) {
+        open("file:" + path, SQLITE_OPEN_READWRITE);
+    } else {
+        // Even a reader would create the log, unless told that there is none.
+        const bool has_log = stat_at(directory, name + "-wal").has_value();
+        open("file:" + path + (has_log ? "" : "?immutable=1"), SQLITE_OPEN_READONLY);
+    }
+}
+
+Database::~Database() {
+    for (const auto& [sql, idle] : statements_) {
+        for (sqlite3_stmt* statement : idle) {
+            sqlite3_finalize(statement);
+        }
+    }
+}
+
+void Database::open(const std::string& path, int flags) {
+    sqlite3* handle = nullptr;
+    const int result = sqlite3_open_v2(path.c_str(), &handle,
+                                       flags | SQLITE_OPEN_URI | SQLITE_OPEN_NOMUTEX, file_layer());
+    handle_.reset(handle);
+    check(result);
+    check(sqlite3_db_config(handle, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr));
+    check(sqlite3_db_config(handle, SQLITE_DBCONFIG_DEFENSIVE, 1, nullptr));
+    check(sqlite3_db_config(handle, SQLITE_DBCONFIG_ENABLE_TRIGGER, 0, nullptr));
+    execute(fmt::format(
+        "PRAGMA locking_mode = EXCLUSIVE; PRAGMA cache_size = -{}; PRAGMA synchronous = NORMAL;"
+        "PRAGMA wal_autocheckpoint = 0; PRAGMA secure_delete = FAST; PRAGMA cell_size_check = ON",
+        kCacheKibibytes));
+}
+
+int Database::check(int result) const {
+    if (result == SQLITE_OK || result == SQLITE_ROW || result == SQLITE_DONE) {
+        return result;
+    }
+    throw Error(errno_of(result), fmt::format("{}: {}", name_, sqlite3_errmsg(handle_.get())));
+}
+
+void Database::execute(const std::string& sql) {
+    check(sqlite3_exec(handle_.get(), sql.c_str(), nullptr, nullptr, nullptr));
+}
+
+int64_t Database::integer(const std::string& sql) {
+    Query query(*this, sql);
+    return query.step() ? query.integer(0) : 0;
+}
+
+void Database::copy_from(Database& source) {
+    sqlite3_backup* backup =
+        sqlite3_backup_init(handle_.get(), "main", source.handle_.get(), "main");
+    if (backup == nullptr) {
+        check(sqlite3_errcode(handle_.get()));
+    }
+    sqlite3_backup_step(backup, -1);
+    check(sqlite3_backup_finish(backup));
+}
+
+bool Database::in_transaction() const {
+    return sqlite3_get_autocommit(handle_.get()) == 0;
+}
+
+void Database::sync_log() {
+    if (directory_ >= 0) {
+        const Fd log = open_at(directory_, name_ + "-wal", O_WRONLY | O_NOFOLLOW);
+        checked(::fdatasync(log.get()), "sync " + name_);
+    }
+}
+
+void Database::fold_log(int64_t bytes_min) {
+    const auto log = directory_ >= 0 ? stat_at(directory_, name_ + "-wal") : std::nullopt;
+    if (log && log->st_size >= bytes_min) {
+        execute("PRAGMA incremental_vacuum; PRAGMA wal_checkpoint(TRUNCATE)");
+    }
+}
+
+}  // namespace qufs::history

@@ -1,0 +1,76 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// SQLite, with ownership and errors in this project's style. Not thread-safe, except where stated.
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+struct sqlite3;
+struct sqlite3_stmt;
+
+namespace qufs::history {
+
+class Database;
+
+// One execution of a statement. Text is always bound and read as bytes.
+class Query {
+  public:
+    Query(Database& database, const std::string& sql);
+    Query(const Query&) = delete;
+    Query& operator=(const Query&) = delete;
+    ~Query();
+
+    void bind(int64_t value);
+    void bind(std::string_view bytes);
+
+    // True if there is a row.
+    bool step();
+    [[nodiscard]] int64_t integer(int column) const;
+    [[nodiscard]] std::string_view bytes(int column) const;
+
+  private:
+    Database& database_;
+    std::vector<sqlite3_stmt*>& idle_;
+    sqlite3_stmt* statement_ = nullptr;
+    int bound_ = 0;
+};
+
+// Takes no file locks: the owner of the directory excludes other users. A damaged file gives
+// EUCLEAN, and a full disk ENOSPC.
+class Database {
+  public:
+    // An empty one that disappears when closed.
+    Database();
+    // With a write-ahead log. Opening and closing write nothing to the file.
+    Database(int directory, const std::string& name, bool writable);
+    Database(const Database&) = delete;
+    Database& operator=(const Database&) = delete;
+    ~Database();
+
+    void execute(const std::string& sql);
+    [[nodiscard]] int64_t integer(const std::string& sql);
+    void copy_from(Database& source);
+
+    [[nodiscard]] bool in_transaction() const;
+    // Makes committed transactions durable. May run beside other threads' queries.
+    void sync_log();
+    // Moves the log into the main file, if it has at least this many bytes.
+    void fold_log(int64_t bytes_min);
+
+  private:
+    friend class Query;
+
+    void open(const std::string& path, int flags);
+    int check(int result) const;
+
+    int directory_ = -1;
+    std::string name_;
+    std::unique_ptr<sqlite3, int (*)(sqlite3*)> handle_;
+    std::map<std::string, std::vector<sqlite3_stmt*>, std::less<>> statements_;
+};
+
+}  // namespace qufs::history

@@ -1,0 +1,192 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// The catalog's rows. Each holds from `since` up to but not including `until`. The first kKeys
+// fields are the primary key; kTag marks the row in the journal.
+#pragma once
+
+#include <limits>
+#include <string>
+#include <tuple>
+
+#include "history/spool/record.hpp"
+
+namespace qufs::history {
+
+inline constexpr Moment kAlways{0};  // since before history began
+inline constexpr Moment kForever{std::numeric_limits<int64_t>::max()};
+
+[[nodiscard]] constexpr Moment before(Moment moment) {
+    return {moment.value - 1};
+}
+
+struct NodeRow {
+    NodeId id{};
+    uint32_t type = 0;  // S_IF*
+    FileId file;        // empty for a directory, which is known by its name alone
+    Moment born = kAlways;
+    Moment gone = kForever;
+    int64_t ctime_ns = 0;      // after the last recorded change
+    Moment doubted = kAlways;  // at a crash or gap, past which an equal ctime proves nothing
+    std::string target;        // of a symbolic link that has lost a name
+
+    static constexpr int kTag = 1;
+    static constexpr int kKeys = 1;
+    static constexpr std::string_view kTable = "node";
+    static auto fields(auto& row) {
+        return std::tie(row.id, row.type, row.file.inode, row.file.generation, row.file.handle,
+                        row.born, row.gone, row.ctime_ns, row.doubted, row.target);
+    }
+};
+
+enum class Ending {
+    none,
+    removed,
+    replaced,   // by a rename over it
+    moved,      // to an unrelated name
+    set_aside,  // moved to a name that extends this one, as editors do when they save
+    vanished,   // around the module
+};
+
+struct LinkRow {
+    NodeId parent{};
+    std::string name;
+    Moment since = kAlways;
+    Moment until = kForever;
+    NodeId node{};
+    Ending ending = Ending::none;
+    NodeId origin_parent{};  // of the name that it was moved from
+    std::string origin_name;
+    Moment sweep;  // if removed: when the removal of what it held began
+
+    static constexpr int kTag = 2;
+    static constexpr int kKeys = 3;
+    static constexpr std::string_view kTable = "link";
+    static auto fields(auto& row) {
+        return std::tie(row.parent, row.name, row.since, row.until, row.node, row.ending,
+                        row.origin_parent, row.origin_name, row.sweep);
+    }
+};
+
+enum class Keeping {
+    stored,
+    live,  // not copied: the live file stands for it while its ctime is accounted for
+    lost,
+    excluded,
+};
+
+inline constexpr int64_t kNoAuthor = -1;
+
+struct VersionRow {
+    NodeId node{};
+    Moment since;
+    Moment until = kForever;
+    Keeping keeping = Keeping::live;
+    int64_t author = kNoAuthor;  // none if history did not see it being made
+    uint64_t size = 0;
+    int64_t ctime_ns = 0;    // that the file had at `since`
+    std::string attributes;  // likewise
+    std::string content;     // if stored
+
+    static constexpr int kTag = 3;
+    static constexpr int kKeys = 2;
+    static constexpr std::string_view kTable = "version";
+    static auto fields(auto& row) {
+        return std::tie(row.node, row.since, row.until, row.keeping, row.author, row.size,
+                        row.ctime_ns, row.attributes, row.content);
+    }
+};
+
+enum class Aspect { attributes, directory_mtime };
+
+// What a node had until a change: an undo record.
+struct FormerRow {
+    NodeId node{};
+    Aspect aspect{};
+    Moment until;
+    std::string value;
+
+    static constexpr int kTag = 4;
+    static constexpr int kKeys = 3;
+    static constexpr std::string_view kTable = "former";
+    static auto fields(auto& row) { return std::tie(row.node, row.aspect, row.until, row.value); }
+};
+
+// An edit that has begun and not ended.
+struct EditRow {
+    NodeId node{};
+    bool changed = false;    // and so the bytes from before it have been dealt with
+    std::string attributes;  // before it
+    // If the file has lost its last name meanwhile.
+    Moment removed = kAlways;
+    uint64_t removal_position = 0;
+    KeptId kept = KeptId::none;
+
+    static constexpr int kTag = 5;
+    static constexpr int kKeys = 1;
+    static constexpr std::string_view kTable = "edit";
+    static auto fields(auto& row) {
+        return std::tie(row.node, row.changed, row.attributes, row.removed, row.removal_position,
+                        row.kept);
+    }
+};
+
+// From `since` to the next row, a moment is the clock's time plus the offset.
+struct ClockRow {
+    Moment since;
+    int64_t offset_ns = 0;
+
+    static constexpr int kTag = 6;
+    static constexpr int kKeys = 1;
+    static constexpr std::string_view kTable = "clock";
+    static auto fields(auto& row) { return std::tie(row.since, row.offset_ns); }
+};
+
+// A moment whose whole tree survives thinning.
+struct MarkRow {
+    Moment moment;
+    std::string name;  // retention's own have none, and it drops no others
+
+    static constexpr int kTag = 7;
+    static constexpr int kKeys = 2;
+    static constexpr std::string_view kTable = "mark";
+    static auto fields(auto& row) { return std::tie(row.moment, row.name); }
+};
+
+// The one row about the whole.
+struct HeadRow {
+    int64_t line = 0;
+    uint64_t consistency_point = 0;
+    uint64_t position = 0;  // the spool has been ingested up to here
+    bool mounted = false;   // there, which makes the next MOUNT a crash
+    Moment first;           // of any record
+    Moment last;
+    Moment synced;   // the lower is durable up to here
+    Moment thinned;  // before this, only the trees at marks are whole
+    Moment floor;    // and before this, none
+    int64_t last_node = 1;
+    uint64_t versions = 0;
+    uint64_t lost_versions = 0;
+    uint64_t gaps = 0;
+
+    static constexpr int kTag = 8;
+    static constexpr int kKeys = 1;
+    static constexpr std::string_view kTable = "head";
+    static auto fields(auto& row) {
+        return std::tie(row.line, row.consistency_point, row.position, row.mounted, row.first,
+                        row.last, row.synced, row.thinned, row.floor, row.last_node, row.versions,
+                        row.lost_versions, row.gaps);
+    }
+};
+
+[[nodiscard]] std::string encode_attributes(const Attributes& attributes);
+[[nodiscard]] Attributes decode_attributes(std::string_view bytes);
+[[nodiscard]] std::string encode_time(timespec time);
+[[nodiscard]] timespec decode_time(std::string_view bytes);
+
+// Calls visit(Row{}) for each kind of row.
+void for_each_table(auto visit) {
+    std::apply(
+        [&](auto... rows) { (visit(rows), ...); },
+        std::tuple<NodeRow, LinkRow, VersionRow, FormerRow, EditRow, ClockRow, MarkRow, HeadRow>());
+}
+
+}  // namespace qufs::history

@@ -1,0 +1,216 @@
+if (!has_history(location)) {
+    throw Error(ENOENT, "there is no history here");
+}
+// SPDX-License-Identifier: GPL-2.0-only
+// A check is a repair of temporary copies, so the two cannot disagree.
+#include <fmt/format.h>
+
+#include <unordered_set>
+
+#include "history/core.hpp"
+#include "io/file.hpp"
+
+namespace qufs::history {
+namespace {
+
+constexpr uint64_t kReadBytes = uint64_t{1} << 20;
+
+using Names = std::unordered_set<store::Name, store::NameHash>;
+
+// A copy of the catalog, in the directory or in a temporary file; or null if it is of no use.
+std::unique_ptr<Catalog> copy_catalog(int state, int directory, CheckReport& report) {
+    if (!stat_at(state, kCatalogName)) {
+        report.problems.push_back(fmt::format("{} is missing", kCatalogName));
+        return nullptr;
+    }
+    try {
+        const auto original = Catalog::open(state, false);
+        if (Query check(*original, "PRAGMA integrity_check(1)");
+            check.step() && check.bytes(0) != "ok") {
+            throw Error(EUCLEAN, fmt::format("{} is damaged", kCatalogName));
+        }
+        auto catalog = std::make_unique<Catalog>(Catalog::create(directory, original.get()));
+        const auto lock = catalog->lock();
+        if (catalog->run("SELECT 1 FROM link WHERE node NOT IN (SELECT id FROM node) UNION ALL "
+                         "SELECT 1 FROM version WHERE node NOT IN (SELECT id FROM node)")) {
+            throw Error(EUCLEAN, fmt::format("{} refers to files that it lacks", kCatalogName));
+        }
+        return catalog;
+    } catch (const Error& error) {
+        if (error.code() != EUCLEAN) {
+            throw;
+        }
+        report.problems.emplace_back(error.what());
+        return nullptr;
+    }
+}
+
+void check_store(store::Store& store, CheckReport& report) {
+    const store::CheckReport found = store.check();
+    if (found.superblock_damaged) {
+        report.problems.emplace_back("a superblock of the store is damaged");
+    }
+    for (const store::RegionDamage& region : found.regions) {
+        report.problems.push_back(fmt::format("region {} of the store is damaged: {}",
+                                              plain(region.region), region.cause));
+    }
+}
+
+std::unique_ptr<Catalog> rebuild(store::Store& store, int directory, CheckReport& report) {
+    auto catalog = std::make_unique<Catalog>(Catalog::create(directory, nullptr));
+    const Journal::Rebuilt rebuilt = Journal(*catalog, store).rebuild();
+    if (!rebuilt.found) {
+        report.problems.emplace_back(
+            "the store has no whole copy of the catalog, so history can only start afresh");
+    } else if (!rebuilt.complete) {
+        report.problems.emplace_back("the store's copy of the catalog lacks the latest changes");
+    }
+    report.rebuilt = rebuilt.found;
+    return catalog;
+}
+
+// After Store::check(), an object that is there is intact.
+class Verifier {
+  public:
+    explicit Verifier(Core& core) : core_(core) {}
+
+    // Why the version cannot be read, or "". Fastest with each file's versions together.
+    std::string verify(const VersionRow& version) {
+        if (std::exchange(node_, version.node) != version.node) {
+            good_.clear();
+        }
+        try {
+            const Content content = Content::decode(version.content);
+            Names seen;
+            if (content.has_root() && !present(content.root, seen)) {
+                if (!content.borrows) {
+                    return "its bytes are missing from the store";
+                }
+                read(content);
+            }
+            good_.merge(seen);
+            return "";
+        } catch (const Error& error) {
+            if (error.code() != EIO && error.code() != EINVAL) {
+                throw;
+            }
+            return error.what();
+        }
+    }
+
+  private:
+    bool present(const Part& part, Names& seen) {
+        if (good_.contains(part.name) || !seen.insert(part.name).second) {
+            return true;
+        }
+        if (part.height == 0) {
+            return core_.store->contains(part.name);
+        }
+        bool whole = true;
+        for (const Part& child : children_of(*core_.store, part)) {
+            whole &= present(child, seen);
+        }
+        return whole;
+    }
+
+    void read(const Content& content) {
+        const FileRef lender{core_.catalog->node(node_).file,
+                             core_.catalog->path_of(node_, kPresent), KeptId::none};
+        std::vector<std::byte> buffer;
+        for (uint64_t offset = 0; offset < content.size; offset += kReadBytes) {
+            buffer.resize(std::min(kReadBytes, content.size - offset));
+            core_.keeper.read(content, lender, offset, buffer);
+        }
+    }
+
+    Core& core_;
+    NodeId node_ = NodeId::none;
+    Names good_;
+};
+
+void check_versions(Core& core, CheckReport& report) {
+    Catalog& catalog = *core.catalog;
+    Verifier verifier(core);
+    catalog.scan<VersionRow>("ORDER BY node DESC, since DESC", [&](VersionRow version) {
+        report.versions += version.keeping != Keeping::excluded;
+        report.lost_versions += version.keeping == Keeping::lost;
+        std::string cause = version.keeping == Keeping::stored ? verifier.verify(version) : "";
+        if (cause.empty()) {
+            return true;
+        }
+        DamagedVersion& damaged = report.damaged.emplace_back();
+        damaged.path = catalog.path_of(version.node, before(version.until));
+        damaged.cause = std::move(cause);
+        if (version.since >= catalog.head().first) {
+            damaged.time_ns = time_of(catalog, version.since);
+        }
+        // The live file can stand for its current version again.
+        version.keeping = version.until == kForever ? Keeping::live : Keeping::lost;
+        version.content.clear();
+        catalog.put(version);
+        return true;
+    });
+    std::ranges::reverse(report.damaged);
+}
+
+}  // namespace
+
+CheckReport check(Parts parts, bool repair, Logger& log) {
+    CheckReport report;
+    const int state = parts.state;
+    const int directory = repair ? state : -1;
+    const bool had_catalog = stat_at(state, kCatalogName).has_value();
+    auto catalog = copy_catalog(state, directory, report);
+    auto store = open_store(parts, repair ? Access::read_write : Access::read_only);
+    if (!had_catalog && store->space().objects == 0) {
+        throw Error(ENOENT, "there is no history here");
+    }
+    check_store(*store, report);
+    if (catalog && Journal(*catalog, *store).fit() == Journal::Fit::catalog_is_stale) {
+        report.problems.push_back(fmt::format("{} does not match the store", kCatalogName));
+        catalog.reset();
+    }
+    const bool rebuilding = !catalog;
+    if (rebuilding) {
+        catalog = rebuild(*store, directory, report);
+    } else if (const size_t pages = Journal(*catalog, *store).damaged_pages(); pages > 0) {
+        report.problems.push_back(
+            fmt::format("the store's copies of the catalog have {} damaged pages", pages));
+    }
+
+    Core core(std::move(parts), std::move(store), std::move(catalog), {}, log);
+    core.spool.refresh();
+    {
+        const auto lock = core.catalog->lock();
+        check_versions(core, report);
+        if (!core.references.recount() && !rebuilding && report.damaged.empty()) {
+            report.problems.emplace_back("the catalog's counts of references are wrong");
+        }
+        core.journal.invalidate();
+        core.journal.set_generation({});  // so that every orphan is found
+    }
+    report.rebuilt &= repair;
+    if (repair) {
+        core.commit(true);
+        Catalog::install(core.catalog->close(), state);
+        Catalog installed(Catalog::open(state, true));
+        const auto lock = installed.lock();
+        References(installed, *core.store).collect();
+        core.store->clean(kUnlimitedBytes);
+        remember_store(core.parts);
+        report.repaired = true;
+    }
+    return report;
+}
+
+CheckReport check(const Location& location, bool repair, Logger& log) {
+    if (location.state < 0 ||
+        (location.store.empty() && !stat_at(location.state, kCatalogName) &&
+         !stat_at(location.state, "store") && !stat_at(location.state, "store-path"))) {
+        throw Error(ENOENT, "there is no history here");
+    }
+    return check(open_parts(location, repair ? Access::read_write : Access::read_only), repair,
+                 log);
+}
+
+}  // namespace qufs::history

@@ -1,0 +1,199 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "history/history.hpp"
+
+#include <fmt/format.h>
+
+#include "history/query/queries.hpp"
+#include "history/writer.hpp"
+#include "io/file.hpp"
+#include "io/text.hpp"
+
+namespace qufs::history {
+namespace {
+
+[[noreturn]] void throw_repairable(std::string_view problem) {
+    throw Error(EUCLEAN, fmt::format("{}; unmount and run: qufs check --repair", problem));
+}
+
+// A read-only history that has lost its catalog makes do with a temporary one.
+std::unique_ptr<Catalog> missing_catalog(const Parts& parts, Access access, store::Store& store) {
+    if (access == Access::read_only) {
+        auto catalog = std::make_unique<Catalog>(Catalog::create(-1, nullptr));
+        if (!Journal(*catalog, store).rebuild().found) {
+            throw Error(ENOENT, "there is no history here");
+        }
+        const auto lock = catalog->lock();
+        References(*catalog, store).recount();
+        return catalog;
+    }
+    if (store.space().objects > 0) {
+        throw_repairable(fmt::format("the store holds a history, but {} is missing", kCatalogName));
+    }
+    Catalog::install(Catalog::create(parts.state, nullptr), parts.state);
+    return std::make_unique<Catalog>(Catalog::open(parts.state, true));
+}
+
+std::unique_ptr<Core> open_core(Parts parts, Access access, Hooks hooks, Logger& log) {
+    const bool writable = access == Access::read_write;
+    std::unique_ptr<Catalog> catalog;
+    if (stat_at(parts.state, kCatalogName)) {
+        try {
+            auto database = Catalog::open(parts.state, writable);
+            catalog = std::make_unique<Catalog>(writable ? std::move(database)
+                                                         : Catalog::create(-1, database.get()));
+        } catch (const Error& error) {
+            if (error.code() == EUCLEAN) {
+                throw_repairable(error.what());
+            }
+            throw;
+        }
+    }
+    auto store = open_store(parts, access);
+    if (!catalog) {
+        catalog = missing_catalog(parts, access, *store);
+    } else if (const auto fit = Journal(*catalog, *store).fit(); fit != Journal::Fit::good) {
+        throw_repairable(fmt::format("the store {} {}", quote(parts.disk->name()),
+                                     fit == Journal::Fit::catalog_is_stale
+                                         ? "does not match the catalog"
+                                         : "lacks the history that the catalog describes"));
+    }
+    auto core = std::make_unique<Core>(std::move(parts), std::move(store), std::move(catalog),
+                                       std::move(hooks), log);
+    if (writable) {
+        remember_store(core->parts);
+        core->recover();
+        if (core->catalog->head().consistency_point == 0) {
+            const Moment now = core->context.now();
+            core->parts.tree->sync();
+            core->catalog->head().synced = now;
+            core->commit(false);
+        }
+    }
+    return core;
+}
+
+}  // namespace
+
+class History::Engine {
+  public:
+    Engine(std::unique_ptr<Core> opened, Access access, const Settings& settings)
+        : core(std::move(opened)), writer(*core, access, settings), queries(core->context) {}
+
+    std::unique_ptr<Core> core;
+    Writer writer;
+    Queries queries;
+};
+
+History::History(const Location& location, Access access, Settings settings, Hooks hooks,
+                 Logger& log)
+    : History(open_parts(location, access), access, settings, std::move(hooks), log) {}
+
+History::History(Parts parts, Access access, Settings settings, Hooks hooks, Logger& log)
+    : engine_(std::make_unique<Engine>(open_core(std::move(parts), access, std::move(hooks), log),
+                                       access, settings)) {}
+
+History::~History() = default;
+
+int History::spool_directory() const {
+    return engine_->core->parts.spool.get();
+}
+
+uint64_t History::next_position() {
+    return engine_->core->spool.next_position();
+}
+
+uint64_t History::pledge_size() const {
+    return engine_->writer.settings().borrow_bytes + 1;
+}
+
+void History::configure(const Settings& settings) {
+    engine_->writer.configure(settings);
+}
+
+std::chrono::milliseconds History::work() {
+    return engine_->writer.work();
+}
+
+Synced History::sync() {
+    return engine_->writer.sync();
+}
+
+bool History::catch_up(std::chrono::milliseconds patience) {
+    return engine_->writer.catch_up(patience);
+}
+
+Moment History::now() {
+    const auto lock = engine_->core->catalog->lock();
+    return engine_->core->context.now();
+}
+
+Moment History::moment_at(int64_t time_ns) {
+    return engine_->queries.moment_at(time_ns);
+}
+
+int64_t History::time_of(Moment moment) {
+    const auto lock = engine_->core->catalog->lock();
+    return history::time_of(*engine_->core->catalog, moment);
+}
+
+Log History::log(const std::string& path, uint64_t after, size_t limit) {
+    return engine_->queries.log(path, after, limit);
+}
+
+Trail History::trail(const std::string& path, When when) {
+    return engine_->queries.trail(path, when);
+}
+
+std::vector<Entry> History::list(const std::string& path, When when, const std::string& after,
+                                 size_t limit) {
+    return engine_->queries.list(path, when, after, limit);
+}
+
+std::vector<std::string> History::names(const std::string& path, const std::string& after,
+                                        size_t limit) {
+    return engine_->queries.names(path, after, limit);
+}
+
+Trail History::latest(const std::string& path) {
+    return engine_->queries.latest(path);
+}
+
+Trail History::whereabouts(NodeId node) {
+    return engine_->queries.whereabouts(node);
+}
+
+Trail History::trail(NodeId node, Moment moment) {
+    return engine_->queries.trail(node, moment);
+}
+
+std::vector<std::string> History::paths(NodeId node, Moment moment, size_t limit) {
+    return engine_->queries.paths(node, moment, limit);
+}
+
+void History::read(std::string_view key, uint64_t offset, std::span<std::byte> buffer) {
+    engine_->queries.keys().read(key, offset, buffer);
+}
+
+Status History::status() {
+    const Core& core = *engine_->core;
+    Status status;
+    status.store_path = core.parts.store_path.empty() ? ".qufs/store" : core.parts.store_path;
+    status.store_bytes = core.store->space().occupied_bytes;
+    status.budget_bytes = engine_->writer.limits().budget_bytes;
+    status.backlog_bytes = engine_->writer.backlog_bytes();
+
+    const auto lock = core.catalog->lock();
+    const HeadRow& head = core.catalog->head();
+    status.versions = head.versions;
+    status.lost_versions = head.lost_versions;
+    status.gaps = head.gaps;
+    status.consistency_point = head.consistency_point;
+    if (head.floor != kAlways) {
+        const auto mark = core.catalog->first<MarkRow>("ORDER BY moment");
+        status.oldest_ns = history::time_of(
+            *core.catalog, mark ? std::min(mark->moment, head.thinned) : head.thinned);
+    }
+    return status;
+}
+
+}  // namespace qufs::history

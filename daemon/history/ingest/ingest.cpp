@@ -1,0 +1,175 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "history/ingest/ingest.hpp"
+
+#include <sys/stat.h>
+
+namespace qufs::history {
+
+void Ingest::apply(const Step& step) {
+    context_.keeper.observe(step);
+    auto lock = catalog_.lock();
+    HeadRow& head = catalog_.head();
+    const Moment now = advance(
+        catalog_, step.records.empty() ? time_of(catalog_, head.last) : step.records[0].time_ns);
+
+    if (step.kind == Step::Kind::records) {
+        // Last, since in an exchange each name is both left and taken.
+        std::vector<LinkRow> new_links;
+        for (const Record& record : step.records) {
+            apply(record, now, new_links);
+        }
+        for (const LinkRow& link : new_links) {
+            names_.open(link);
+        }
+    } else {
+        const bool crash = step.kind == Step::Kind::crash;
+        versions_.doubt(crash, now);
+        head.synced = crash ? now : head.synced;
+        head.gaps += crash ? 0 : 1;
+        context_.log.warning(crash ? "the last mount ended in a crash: its last changes may be lost"
+                                   : "the spool has a gap: some changes were not recorded");
+    }
+    head.position = step.next.position;
+    head.mounted = step.next.mounted;
+    lock.unlock();
+
+    for (const Record& record : step.records) {
+        const bool exchange = record.has(QUFS_RECORD_EXCHANGE);
+        if (record.type == QUFS_RECORD_RENAME && S_ISDIR(record.attributes.mode) &&
+            context_.hooks.moved) {
+            context_.hooks.moved(record.path, record.other, exchange);
+            break;  // one call stands for both halves of an exchange
+        }
+    }
+}
+
+void Ingest::apply(const Record& record, Moment now, std::vector<LinkRow>& new_links) {
+    if (!record.undoes()) {
+        undone_ = 0;
+    }
+    switch (record.type) {
+        case QUFS_RECORD_MOUNT:
+            break;
+        case QUFS_RECORD_UNMOUNT:
+            catalog_.head().synced = now;
+            break;
+        case QUFS_RECORD_BEGIN: {
+            NodeRow node = names_.node_of(record.path, record, now);
+            versions_.account(node, record, now);
+            versions_.begin(node, record);
+            break;
+        }
+        case QUFS_RECORD_END: {
+            NodeRow node = names_.node_of("", record, now);
+            versions_.end(node, record, now);
+            break;
+        }
+        case QUFS_RECORD_SAVED:
+        case QUFS_RECORD_ZEROS:
+        case QUFS_RECORD_CLONED:
+        case QUFS_RECORD_UNSAVED:
+            undo(record, now);
+            break;
+        case QUFS_RECORD_CREATE:
+        case QUFS_RECORD_LINK: {
+            LinkRow& link = new_links.emplace_back(names_.place(record.path, now));
+            NodeRow node = record.type == QUFS_RECORD_CREATE
+                               ? names_.create(record, now)
+                               : names_.node_of(record.other, record, now);
+            versions_.account(node, record, now);
+            link.node = node.id;
+            touch(link.parent, record.parent_mtime, now);
+            break;
+        }
+        case QUFS_RECORD_REMOVE:
+            remove(record, now);
+            break;
+        case QUFS_RECORD_RENAME:
+            new_links.push_back(rename(record, now));
+            break;
+        case QUFS_RECORD_ATTRIBUTES:
+            // Only a name can tell which directory it is, and nobody can reach a file without one.
+            if (!record.path.empty() ||
+                (!S_ISDIR(record.attributes.mode) && record.attributes.links > 0)) {
+                NodeRow node = names_.node_of(record.path, record, now);
+                versions_.account(node, record, now);
+                if (!catalog_.edit_of(node.id)) {  // an edit counts as one change
+                    remember(node, record, now);
+                }
+            }
+            break;
+    }
+}
+
+void Ingest::undo(const Record& record, Moment now) {
+    auto node = catalog_.identify(record.file);
+    const bool first = std::exchange(undone_, record.file.inode) != record.file.inode;
+    if (first && !(node && catalog_.edit_of(node->id))) {
+        if (const auto removal = removal_after(record)) {
+            node = names_.node_of("", *removal, now);
+            versions_.dismantle(*node, *removal, now);
+        }
+    }
+    if (node) {
+        versions_.undo(*node, record);
+    }
+}
+
+// Outside an edit, an undo record comes before a REMOVE, unless the BEGIN fell in a gap.
+std::optional<Record> Ingest::removal_after(const Record& record) {
+    Record removal = record;
+    removal.attributes.mode = S_IFREG;
+    removal.attributes.links = 1;
+    removal.ctime_after = record.attributes.ctime;
+    bool follows = catalog_.head().gaps == 0;  // if it has not been written yet
+    const auto unlocked = catalog_.unlock();
+    context_.spool.look_ahead(record.file, record.position, [&](const Event& event) {
+        if (event.type >= QUFS_RECORD_SAVED && event.type <= QUFS_RECORD_UNSAVED) {
+            return true;
+        }
+        follows = event.type == QUFS_RECORD_REMOVE &&
+                  event.ctime_ns == nanoseconds_of(record.attributes.ctime);
+        return false;
+    });
+    return follows ? std::optional(removal) : std::nullopt;
+}
+
+void Ingest::remove(const Record& record, Moment now) {
+    const LinkRow link = names_.existing(record.path, record, now);
+    NodeRow node = catalog_.node(link.node);
+    node.target = record.other;
+    versions_.account(node, record, now);
+    remember(node, record, now);
+    if (node.type == S_IFDIR || record.attributes.links <= 1) {
+        versions_.remove(node, record, now);
+    }
+    names_.close(link, record.has(QUFS_RECORD_JOINED) ? Ending::replaced : Ending::removed, now);
+    touch(link.parent, record.parent_mtime, now);
+}
+
+LinkRow Ingest::rename(const Record& record, Moment now) {
+    const LinkRow from = names_.existing(record.path, record, now);
+    NodeRow node = catalog_.node(from.node);
+    versions_.account(node, record, now);
+    versions_.rename(node, record);
+
+    LinkRow to = names_.place(record.other, now);
+    to.node = from.node;
+    to.origin_parent = from.parent;
+    to.origin_name = from.name;
+    const bool aside = to.parent == from.parent && to.name.starts_with(from.name);
+    names_.close(from, aside ? Ending::set_aside : Ending::moved, now);
+    touch(to.parent, record.other_parent_mtime, now);
+    touch(from.parent, record.parent_mtime, now);
+    return to;
+}
+
+void Ingest::remember(const NodeRow& node, const Record& record, Moment now) {
+    catalog_.put(FormerRow{node.id, Aspect::attributes, now, encode_attributes(record.attributes)});
+}
+
+void Ingest::touch(NodeId directory, timespec mtime, Moment now) {
+    catalog_.put(FormerRow{directory, Aspect::directory_mtime, now, encode_time(mtime)});
+}
+
+}  // namespace qufs::history

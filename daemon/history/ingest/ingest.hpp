@@ -1,0 +1,36 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#pragma once
+
+#include "history/ingest/names.hpp"
+
+namespace qufs::history {
+
+// Applies the spool's steps to the catalog. For the writer.
+class Ingest {
+  public:
+    Ingest(const Context& context, Versions& versions)
+        : context_(context),
+          catalog_(context.catalog),
+          versions_(versions),
+          names_(context, versions) {}
+
+    // Takes the catalog's lock, and moves the head's position past the step.
+    void apply(const Step& step);
+
+  private:
+    void apply(const Record& record, Moment now, std::vector<LinkRow>& new_links);
+    void undo(const Record& record, Moment now);
+    [[nodiscard]] std::optional<Record> removal_after(const Record& record);
+    void remove(const Record& record, Moment now);
+    [[nodiscard]] LinkRow rename(const Record& record, Moment now);
+    void remember(const NodeRow& node, const Record& record, Moment now);
+    void touch(NodeId directory, timespec mtime, Moment now);
+
+    const Context& context_;
+    Catalog& catalog_;
+    Versions& versions_;
+    Names names_;
+    uint64_t undone_ = 0;  // the inode of the last record, if that was an undo record
+};
+
+}  // namespace qufs::history

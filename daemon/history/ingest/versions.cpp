@@ -1,0 +1,392 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "history/ingest/versions.hpp"
+
+#include <fmt/format.h>
+#include <sys/stat.h>
+
+#include <bit>
+
+#include "io/text.hpp"
+
+namespace qufs::history {
+namespace {
+
+constexpr uint64_t kRescueSliceBytes = uint64_t{16} << 20;
+constexpr std::string_view kChangedAround = "the file was changed where qufs could not see it";
+constexpr std::string_view kNoRoom = "there was no room for it";
+
+VersionRow live_version(NodeId node, const Attributes& attributes, Moment since) {
+    VersionRow version;
+    version.node = node;
+    version.since = since;
+    version.size = attributes.size;
+    version.ctime_ns = nanoseconds_of(attributes.ctime);
+    version.attributes = encode_attributes(attributes);
+    return version;
+}
+
+}  // namespace
+
+bool Versions::excluded(const std::string& path) {
+    const auto unlocked = catalog_.unlock();
+    return context_.hooks.excluded && context_.hooks.excluded(path);
+}
+
+std::optional<VersionRow> Versions::current(NodeId node) {
+    auto last = catalog_.last_version(node);
+    return last && last->until == kForever ? last : std::nullopt;
+}
+
+std::optional<Content> Versions::borrower(NodeId node) {
+    const auto newest = catalog_.first<VersionRow>(
+        "WHERE node = ? AND keeping = ? ORDER BY since DESC", node, Keeping::stored);
+    const Content content = newest ? Content::decode(newest->content) : Content{};
+    return content.borrows ? std::optional(content) : std::nullopt;
+}
+
+FileAt Versions::state_of(const NodeRow& node, const std::string& path, uint64_t position) {
+    FileAt state;
+    state.file.id = node.file;
+    state.file.path = path.empty() ? catalog_.path_of(node.id, kPresent) : path;
+    state.position = position;
+    state.ctime_ns = node.ctime_ns;
+    return state;
+}
+
+bool Versions::has_room(uint64_t bytes) const {
+    return bytes == 0 || context_.store.space().stored_bytes + bytes <= limits_.stored_bytes_max;
+}
+
+Captured Versions::capture(const NodeRow& node, const FileAt& state,
+                           const std::optional<Content>& previous) {
+    const bool borrow = state.size > limits_.borrow_bytes;
+    if (!borrow && (state.size > limits_.budget_bytes || !has_room(state.size))) {
+        return {std::nullopt, std::string(kNoRoom)};
+    }
+    Captured captured;
+    try {
+        const auto unlocked = catalog_.unlock();
+        captured = context_.keeper.capture(state, borrow, previous);
+    } catch (const Error& error) {
+        if (error.code() != ENOSPC && error.code() != EDQUOT) {
+            throw;
+        }
+        captured.loss = kNoRoom;
+    }
+    litter_ |= !captured.content;
+    if (captured.content && !borrow && !previous) {
+        rescue_all(node, state.file);  // from now on nothing watches what older versions borrow
+    }
+    return captured;
+}
+
+void Versions::lose(const VersionRow& version, std::string_view cause) {
+    VersionRow lost = version;
+    lost.keeping = Keeping::lost;
+    lost.content.clear();
+    references_.put(lost, version);
+    context_.log.warning(fmt::format("a version of {} is lost: {}",
+                                     quote(catalog_.path_of(version.node, kPresent)), cause));
+}
+
+// The cause is for a version that has not been copied.
+void Versions::close(const VersionRow& version, Moment until, std::string_view cause) {
+    VersionRow closed = version;
+    closed.until = std::max(until, Moment{version.since.value + 1});
+    if (version.keeping == Keeping::live) {
+        lose(closed, cause);
+        return;
+    }
+    // One row stands for a whole run of excluded versions.
+    if (version.keeping == Keeping::excluded) {
+        const auto earlier = catalog_.first<VersionRow>(
+            "WHERE node = ? AND since < ? ORDER BY since DESC", version.node, version.since);
+        if (earlier && earlier->keeping == Keeping::excluded) {
+            catalog_.erase(version);
+            closed.since = earlier->since;
+        }
+    }
+    catalog_.put(closed);
+}
+
+void Versions::account(NodeRow& node, const Record& record, Moment now) {
+    if (node.type == S_IFREG && !catalog_.edit_of(node.id)) {
+        const int64_t ctime_ns = nanoseconds_of(record.attributes.ctime);
+        const auto last = catalog_.last_version(node.id);
+        const bool accounted = node.ctime_ns == ctime_ns && node.doubted == kAlways;
+        const bool fresh = !last && node.born != kAlways && record.attributes.size == 0;
+        if (!fresh && !(accounted && last && last->until == kForever &&
+                        last->size == record.attributes.size)) {
+            Moment since = std::min(std::max(context_.moment_of(ctime_ns), node.doubted),  //
+                                    before(now));
+            if (last && last->until == kForever) {
+                since = std::max(since, Moment{last->since.value + 1});
+                close(*last, since, kChangedAround);
+            } else if (last) {
+                since = std::max(since, last->until);
+            }
+            references_.put(live_version(node.id, record.attributes, since), std::nullopt);
+        }
+        node.doubted = kAlways;
+    }
+    node.ctime_ns = nanoseconds_of(record.ctime_after);
+    catalog_.put(node);
+}
+
+// Copies the current version, unless that has been done, since the live file is about to lose it.
+void Versions::preserve(const NodeRow& node, FileAt state) {
+    const auto version = current(node.id);
+    if (!version || version->keeping != Keeping::live) {
+        return;
+    }
+    VersionRow kept = *version;
+    if (excluded(state.file.path)) {
+        kept.keeping = Keeping::excluded;
+    } else {
+        state.size = version->size;
+        state.durable = version->since <= catalog_.head().synced;
+        const Captured captured = capture(node, state, std::nullopt);
+        if (!captured.content) {
+            lose(*version, captured.loss);
+            return;
+        }
+        kept.keeping = Keeping::stored;
+        kept.content = captured.content->encode();
+    }
+    references_.put(kept, version);
+}
+
+// Makes the version that an END leaves, unless its bytes are those of the last.
+void Versions::add(const NodeRow& node, const Record& record, const FileAt& state, Moment since) {
+    const auto last = current(node.id);
+    VersionRow version = live_version(node.id, record.attributes, since);
+    version.author = record.author;
+
+    // Otherwise it is copied only when it is about to be lost, if it has to be.
+    const bool copy = state.size > limits_.borrow_bytes || state.size <= limits_.budget_bytes / 4;
+    if (copy && !excluded(state.file.path)) {
+        const bool follows = last && last->keeping == Keeping::stored && node.doubted == kAlways;
+        const Captured captured = capture(
+            node, state, follows ? std::optional(Content::decode(last->content)) : std::nullopt);
+        if (captured.content) {
+            version.keeping = Keeping::stored;
+            version.content = captured.content->encode();
+            if (last && last->content == version.content) {
+                return;
+            }
+        }
+    }
+    if (last) {
+        version.since = std::max(since, Moment{last->since.value + 1});
+    }
+    references_.put(version, std::nullopt);
+    if (last) {
+        close(*last, version.since, kChangedAround);
+    }
+}
+
+void Versions::begin(const NodeRow& node, const Record& record) {
+    EditRow edit;
+    edit.node = node.id;
+    edit.attributes = encode_attributes(record.attributes);
+    catalog_.put(edit);
+}
+
+void Versions::undo(const NodeRow& node, const Record& record) {
+    FileAt state = state_of(node, "", record.position);
+    if (auto edit = catalog_.edit_of(node.id)) {
+        state.file.kept = edit->kept;
+        if (!edit->changed) {
+            state.editing = true;
+            state.ctime_ns = nanoseconds_of(decode_attributes(edit->attributes).ctime);
+            preserve(node, state);
+            edit->changed = true;
+            catalog_.put(*edit);
+        }
+    }
+    if (const auto content = borrower(node.id)) {
+        const auto unlocked = catalog_.unlock();
+        try {
+            context_.keeper.rescue(*content, state.file, record.offset, record.length);
+        } catch (const Error& error) {
+            // Each block has a checksum, so a version that needs these fails when it is read.
+            if (error.code() != ENOSPC && error.code() != EIO) {
+                throw;
+            }
+            context_.log.warning(
+                fmt::format("old blocks of {} are lost: {}", quote(state.file.path), error.what()));
+        }
+    }
+}
+
+void Versions::dismantle(NodeRow& node, const Record& record, Moment now) {
+    account(node, record, now);
+    FileAt state = state_of(node, record.path, record.position);
+    state.editing = true;
+    preserve(node, state);
+}
+
+void Versions::end(NodeRow& node, const Record& record, Moment now) {
+    const auto edit = catalog_.edit_of(node.id);
+    const bool removed = edit && edit->removed != kAlways;
+    const bool fresh = !catalog_.last_version(node.id);
+    if (!edit) {
+        node.doubted = now;  // its BEGIN fell in a gap
+    }
+    if (fresh && record.attributes.links == 0 && !catalog_.name_of(node.id, kPresent)) {
+        retire(node, now);  // a temporary file that never had a name
+        catalog_.erase(node);
+        return;
+    }
+
+    const bool changed = !edit || edit->changed || !record.has(QUFS_RECORD_UNCHANGED);
+    const Moment since = removed ? before(edit->removed) : now;
+    FileAt state = state_of(node, "", record.position);
+    if (edit) {
+        state.file.kept = edit->kept;
+        state.ctime_ns = nanoseconds_of(decode_attributes(edit->attributes).ctime);
+        if (!edit->changed && (changed || removed)) {
+            state.editing = true;
+            preserve(node, state);
+        }
+        if (!fresh && (changed || state.ctime_ns != nanoseconds_of(record.attributes.ctime))) {
+            catalog_.put(FormerRow{node.id, Aspect::attributes, since, edit->attributes});
+        }
+    }
+    state.position = record.end;
+    state.size = record.attributes.size;
+    state.ctime_ns = nanoseconds_of(record.attributes.ctime);
+    state.editing = false;
+    if (changed || fresh) {
+        add(node, record, state, since);
+    }
+    node.ctime_ns = state.ctime_ns;
+    node.doubted = kAlways;
+    catalog_.put(node);
+    if (edit) {
+        catalog_.erase(*edit);
+    }
+    if (removed) {
+        preserve(node, state);
+        rescue_all(node, state.file);
+        retire(node, edit->removed);
+    }
+}
+
+// An editor's backup may be excluded where the file was not.
+void Versions::rename(const NodeRow& node, const Record& record) {
+    const auto version = current(node.id);
+    if (!version || version->keeping != Keeping::live || !excluded(record.other) ||
+        excluded(record.path)) {
+        return;
+    }
+    FileAt state = state_of(node, record.path, record.position);
+    state.ctime_ns = nanoseconds_of(record.attributes.ctime);
+    if (const auto edit = catalog_.edit_of(node.id)) {
+        state.editing = true;
+        state.ctime_ns = nanoseconds_of(decode_attributes(edit->attributes).ctime);
+    }
+    preserve(node, state);
+}
+
+void Versions::remove(NodeRow& node, const Record& record, Moment now) {
+    if (auto edit = catalog_.edit_of(node.id)) {
+        edit->removed = now;
+        edit->removal_position = record.position;
+        edit->kept = record.kept;
+        catalog_.put(*edit);
+        return;
+    }
+    if (node.type == S_IFREG) {
+        FileAt state = state_of(node, record.path, record.position);
+        state.ctime_ns = nanoseconds_of(record.attributes.ctime);
+        state.file.kept = record.kept;
+        preserve(node, state);
+        rescue_all(node, state.file);
+    }
+    retire(node, now);
+}
+
+void Versions::rescue_all(const NodeRow& node, const FileRef& file) {
+    const auto content = borrower(node.id);
+    if (!content) {
+        return;
+    }
+    std::string cause;
+    try {
+        const auto unlocked = catalog_.unlock();
+        const uint64_t start_bytes = context_.store.space().stored_bytes;
+        // Few slices, however much of a huge file is holes.
+        const uint64_t slice = std::max(kRescueSliceBytes, std::bit_ceil(content->size >> 12));
+        for (uint64_t offset = 0; offset < content->size && cause.empty(); offset += slice) {
+            if (context_.keeper.rescue(*content, file, offset, slice) > 0) {
+                context_.log.warning(
+                    fmt::format("old blocks of {} are lost: {}", quote(file.path), kChangedAround));
+            }
+            // It must leave room for the rest of history.
+            if (context_.store.space().stored_bytes > start_bytes + limits_.budget_bytes / 4 * 3 ||
+                !has_room(1)) {
+                cause = kNoRoom;
+            }
+        }
+    } catch (const Error& error) {
+        if (error.code() != ENOSPC && error.code() != EIO) {
+            throw;
+        }
+        cause = error.what();
+    }
+    if (cause.empty()) {
+        return;
+    }
+    for (const VersionRow& version :
+         catalog_.all<VersionRow>("WHERE node = ? AND keeping = ?", node.id, Keeping::stored)) {
+        if (Content::decode(version.content).borrows) {
+            lose(version, cause);
+        }
+    }
+}
+
+void Versions::retire(NodeRow& node, Moment moment) {
+    if (const auto version = current(node.id)) {
+        close(*version, moment, kChangedAround);
+    }
+    if (const auto edit = catalog_.edit_of(node.id)) {
+        catalog_.erase(*edit);
+    }
+    node.gone = std::min(node.gone, moment);
+    catalog_.put(node);
+}
+
+void Versions::doubt(bool crash, Moment now) {
+    const auto mark = [&](NodeId id) {
+        NodeRow node = catalog_.node(id);
+        node.doubted = now;
+        catalog_.put(node);
+        return node;
+    };
+    for (const EditRow& edit : catalog_.all<EditRow>("")) {
+        catalog_.erase(edit);
+        NodeRow node = mark(edit.node);
+        if (edit.removed == kAlways) {
+            continue;
+        }
+        if (!catalog_.last_version(node.id)) {  // which would say that it was empty
+            references_.put(
+                live_version(node.id, decode_attributes(edit.attributes), before(edit.removed)),
+                std::nullopt);
+        }
+        retire(node, edit.removed);
+    }
+    if (crash) {
+        catalog_.scan<VersionRow>(
+            "WHERE until = ? AND since > ?",
+            [&](const VersionRow& version) {
+                mark(version.node);
+                const auto turn = catalog_.unlock();
+                return true;
+            },
+            kForever, catalog_.head().synced);
+    }
+}
+
+}  // namespace qufs::history

@@ -1,0 +1,66 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// Ingest's view of contents: when a regular file gets a new version, and when bytes are copied.
+#pragma once
+
+#include "history/catalog/references.hpp"
+#include "history/context.hpp"
+
+namespace qufs::history {
+
+struct Limits {
+    uint64_t budget_bytes = 0;
+    uint64_t borrow_bytes = 0;
+    uint64_t stored_bytes_max = 0;  // past which the store would fill its disk
+};
+
+// For the writer, with the catalog's lock, which these let go of while they copy. `now` is the
+// moment of the record. Each stores the node that it is given, if it changes it.
+class Versions {
+  public:
+    Versions(const Context& context, References& references)
+        : context_(context), catalog_(context.catalog), references_(references) {}
+
+    void set_limits(const Limits& limits) { limits_ = limits; }
+    // Whether the store may have got objects that nothing refers to, since the last call.
+    [[nodiscard]] bool take_litter() { return std::exchange(litter_, false); }
+
+    // For each record but an END or an undo, first. Takes over its `ctime_after`.
+    void account(NodeRow& node, const Record& record, Moment now);
+
+    void begin(const NodeRow& node, const Record& record);
+    void undo(const NodeRow& node, const Record& record);
+    // At the first of the undo records that stand for a removed file which could not be kept.
+    void dismantle(NodeRow& node, const Record& record, Moment now);
+    void end(NodeRow& node, const Record& record, Moment now);
+    void rename(const NodeRow& node, const Record& record);
+    // Of a file's last name.
+    void remove(NodeRow& node, const Record& record, Moment now);
+
+    // The node is gone, and whatever was not copied with it.
+    void retire(NodeRow& node, Moment moment);
+    // At a gap, or a crash, which may also have undone changes since the lower was last synced.
+    void doubt(bool crash, Moment now);
+
+  private:
+    [[nodiscard]] bool excluded(const std::string& path);
+    [[nodiscard]] FileAt state_of(const NodeRow& node, const std::string& path, uint64_t position);
+    [[nodiscard]] bool has_room(uint64_t bytes) const;
+    [[nodiscard]] Captured capture(const NodeRow& node, const FileAt& state,
+                                   const std::optional<Content>& previous);
+    [[nodiscard]] std::optional<VersionRow> current(NodeId node);
+    [[nodiscard]] std::optional<Content> borrower(NodeId node);
+
+    void preserve(const NodeRow& node, FileAt state);
+    void add(const NodeRow& node, const Record& record, const FileAt& state, Moment since);
+    void close(const VersionRow& version, Moment until, std::string_view cause);
+    void lose(const VersionRow& version, std::string_view cause);
+    void rescue_all(const NodeRow& node, const FileRef& file);
+
+    const Context& context_;
+    Catalog& catalog_;
+    References& references_;
+    Limits limits_;
+    bool litter_ = false;
+};
+
+}  // namespace qufs::history

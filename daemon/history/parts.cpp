@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "history/parts.hpp"
+
+#include <linux/limits.h>
+#include <sys/statvfs.h>
+
+#include "history/catalog/catalog.hpp"
+#include "io/file.hpp"
+
+namespace qufs::history {
+namespace {
+
+constexpr const char* kSpoolName = "spool";
+constexpr const char* kStoreName = "store";
+constexpr const char* kStorePathName = "store-path";
+
+std::string remembered_store(int state) {
+    if (!stat_at(state, kStorePathName)) {
+        return "";
+    }
+    const Fd file = open_at(state, kStorePathName, O_RDONLY | O_NOFOLLOW);
+    return read_all(file.get(), PATH_MAX, kStorePathName);
+}
+
+}  // namespace
+
+bool has_history(const Location& location) {
+    return location.state >= 0 &&
+           (!location.store.empty() || stat_at(location.state, kCatalogName) ||
+            stat_at(location.state, kStoreName) || stat_at(location.state, kStorePathName));
+}
+
+Parts open_parts(const Location& location, Access access) {
+    if (access == Access::read_only && !has_history(location)) {
+        throw Error(ENOENT, "there is no history here");
+    }
+    if (location.state < 0) {
+        throw Error(EROFS, "there is no state directory to hold the history");
+    }
+    Parts parts;
+    parts.state = location.state;
+    parts.store_path = location.store.empty() ? remembered_store(location.state) : location.store;
+    const std::string path = parts.store_path.empty() ? kStoreName : parts.store_path;
+    parts.disk = open_disk(location.state, path, access);
+
+    if (access == Access::read_write && ::mkdirat(location.state, kSpoolName, 0700) < 0 &&
+        errno != EEXIST) {
+        throw_errno("make the spool's directory");
+    }
+    if (stat_at(location.state, kSpoolName)) {
+        parts.spool = open_at(location.state, kSpoolName, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
+    }
+    parts.tree = open_live_tree(location.lower, parts.spool.get());
+
+    if (parts.disk->shape().sparse) {
+        parts.free_bytes = [file = std::make_shared<Fd>(open_at(location.state, path, O_PATH))] {
+            struct statvfs status {};
+            checked(::fstatvfs(file->get(), &status), "measure the store's file system");
+            // A tmpfs of no fixed size counts no blocks.
+            return status.f_blocks == 0 ? kUnlimitedBytes
+                                        : uint64_t{status.f_bavail} * status.f_frsize;
+        };
+    }
+    return parts;
+}
+
+void remember_store(const Parts& parts) {
+    if (parts.store_path != remembered_store(parts.state)) {
+        replace_file(parts.state, kStorePathName, parts.store_path);
+    }
+}
+
+}  // namespace qufs::history

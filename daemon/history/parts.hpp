@@ -1,0 +1,32 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// What a History stands on. Tests put a simulated disk and a model of the lower here.
+#pragma once
+
+#include "history/content/live_tree.hpp"
+#include "history/history.hpp"
+#include "io/disk.hpp"
+
+namespace qufs::history {
+
+inline constexpr uint64_t kUnlimitedBytes = uint64_t{1} << 62;
+
+struct Parts {
+    int state = -1;  // the directory of the catalog; borrowed
+    Fd spool;
+    std::shared_ptr<Disk> disk;
+    std::string store_path;  // as Location::store
+    std::shared_ptr<LiveTree> tree;
+    // Of the file system that holds a sparse store. Empty if there is no such limit.
+    std::function<uint64_t()> free_bytes;
+};
+
+// Whether there is a catalog or a store, or one is named.
+[[nodiscard]] bool has_history(const Location& location);
+[[nodiscard]] Parts open_parts(const Location& location, Access access);
+
+// Makes this the store that open_parts() finds when it is given none.
+void remember_store(const Parts& parts);
+
+[[nodiscard]] CheckReport check(Parts parts, bool repair, Logger& log);
+
+}  // namespace qufs::history

@@ -1,0 +1,183 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "history/query/keys.hpp"
+
+#include <fmt/format.h>
+
+#include <thread>
+
+#include "io/text.hpp"
+
+namespace qufs::history {
+namespace {
+
+enum class KeyKind { content = 1, version, live };
+
+constexpr size_t kHandleMax = kKeyMax - 48;
+constexpr size_t kHintBytesMax = size_t{4} << 20;
+constexpr size_t kHintOverheadBytes = 128;
+constexpr int kAttempts = 4;
+
+[[noreturn]] void throw_thinned() {
+    throw Error(ESTALE, "that version is no longer kept");
+}
+
+}  // namespace
+
+std::string Keys::of(const VersionRow& version) {
+    if (version.keeping == Keeping::stored) {
+        return Encoder()(KeyKind::content, version.content, version.node).take();
+    }
+    return Encoder()(KeyKind::version, version.node, version.since, version.ctime_ns).take();
+}
+
+std::string Keys::of_empty() {
+    return Encoder()(KeyKind::content, Content{}.encode(), NodeId::none).take();
+}
+
+std::string Keys::of(const LiveEntry& live, const std::string& path) {
+    const std::string handle = live.file.handle.size() > kHandleMax ? "" : live.file.handle;
+    std::string key = Encoder()(KeyKind::live, live.file.inode, handle, live.attributes.size,
+                                nanoseconds_of(live.attributes.ctime))
+                          .take();
+    if (hint_bytes_ > kHintBytesMax) {
+        older_hints_ = std::exchange(hints_, {});
+        hint_bytes_ = 0;
+    }
+    if (hints_.insert_or_assign(key, path).second) {
+        hint_bytes_ += key.size() + path.size() + kHintOverheadBytes;
+    }
+    return key;
+}
+
+Keys::Source Keys::source_of(const VersionRow& version) {
+    const NodeRow node = catalog_.node(version.node);
+    Source source;
+    source.state.file.id = node.file;
+    source.state.file.path = catalog_.path_of(node.id, kPresent);
+    source.state.position = catalog_.head().position;
+    source.state.size = version.size;
+    source.state.ctime_ns = node.ctime_ns;
+    if (const auto edit = catalog_.edit_of(node.id)) {
+        source.state.file.kept = edit->kept;
+        source.state.editing = true;
+        source.state.ctime_ns = nanoseconds_of(decode_attributes(edit->attributes).ctime);
+    }
+    if (version.keeping == Keeping::stored) {
+        source.content = Content::decode(version.content);
+    } else {
+        source.lost = version.keeping != Keeping::live || node.doubted != kAlways;
+    }
+    return source;
+}
+
+Keys::Source Keys::live_source(Decoder& decoder, const std::string& key) {
+    Source source;
+    FileAt& state = source.state;
+    decoder(state.file.id.inode, state.file.id.handle, state.size, state.ctime_ns);
+    std::optional<VersionRow> version;
+    catalog_.scan<NodeRow>(
+        "WHERE inode = ? ORDER BY gone DESC",
+        [&](const NodeRow& node) {
+            // Before a doubt, the same ctime may stand for other bytes.
+            if (node.file.same_file(state.file.id) && node.doubted == kAlways) {
+                version = catalog_.first<VersionRow>(
+                    "WHERE node = ? AND ctime = ? AND size = ? AND author = ? ORDER BY since DESC",
+                    node.id, state.ctime_ns, state.size, kNoAuthor);
+            }
+            return !version;
+        },
+        state.file.id.inode);
+    if (version) {
+        return source_of(*version);
+    }
+    for (const auto* hints : {&older_hints_, &hints_}) {
+        if (const auto hint = hints->find(key); hint != hints->end()) {
+            state.file.path = hint->second;
+        }
+    }
+    state.position = catalog_.head().position;
+    return source;
+}
+
+Keys::Source Keys::resolve(std::string_view key) {
+    Decoder decoder(key);
+    KeyKind kind{};
+    NodeId id{};
+    decoder(kind);
+    if (kind == KeyKind::live) {
+        return live_source(decoder, std::string(key));
+    }
+    if (kind == KeyKind::version) {
+        Moment since;
+        int64_t ctime_ns = 0;
+        decoder(id, since, ctime_ns);
+        const auto version = catalog_.first<VersionRow>(
+            "WHERE node = ? AND since = ? AND ctime = ?", id, since, ctime_ns);
+        if (!version) {
+            throw_thinned();
+        }
+        return source_of(*version);
+    }
+    if (kind != KeyKind::content) {
+        throw Error(EBADMSG, "unknown kind");
+    }
+    std::string encoded;
+    decoder(encoded, id);
+    Source source;
+    source.content = Content::decode(encoded);
+    if (source.content->has_root() &&
+        !catalog_.run("SELECT 1 FROM object WHERE name = ?", source.content->root.name.view())) {
+        throw_thinned();
+    }
+    if (const auto node = catalog_.first<NodeRow>("WHERE id = ?", id)) {
+        source.state.file.id = node->file;
+        source.state.file.path = catalog_.path_of(id, kPresent);
+    }
+    return source;
+}
+
+void Keys::read(std::string_view key, uint64_t offset, std::span<std::byte> buffer) {
+    for (int attempt = 1;; ++attempt) {
+        auto lock = catalog_.lock();
+        Source source;
+        try {
+            source = resolve(key);
+        } catch (const Error& error) {
+            if (error.code() == EBADMSG) {
+                throw Error(EINVAL, "that is not the key of a version");
+            }
+            throw;
+        }
+        const uint64_t revision = catalog_.revision();
+        lock.unlock();
+        try {
+            if (source.lost) {
+                throw Error(EIO, "its bytes were not kept");
+            }
+            if (source.content) {
+                context_.keeper.read(*source.content, source.state.file, offset, buffer);
+            } else {
+                context_.keeper.read(source.state, offset, buffer);
+            }
+            return;
+        } catch (const Error& error) {
+            if (error.code() != EIO && error.code() != EAGAIN) {
+                throw;
+            }
+            // Ingest may have been halfway through a record of this file, or have passed it since.
+            lock.lock();
+            const bool unsettled = error.code() == EAGAIN || catalog_.revision() != revision ||
+                                   (!source.content && !source.lost);
+            lock.unlock();
+            if (!unsettled || attempt == kAttempts) {
+                const std::string message = fmt::format(
+                    "cannot read a version of {}: {}", quote(source.state.file.path), error.what());
+                context_.log.error(message);
+                throw Error(EIO, message);
+            }
+        }
+        std::this_thread::sleep_for(std::chrono::milliseconds(attempt * attempt));
+    }
+}
+
+}  // namespace qufs::history

@@ -1,0 +1,281 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "history/query/past.hpp"
+
+#include <sys/stat.h>
+
+#include <algorithm>
+
+#include "io/path.hpp"
+#include "io/text.hpp"
+
+namespace qufs::history {
+namespace {
+
+constexpr int64_t kCtimeSlackNs = 2'000'000'000;  // the coarsest that a lower keeps
+constexpr uint64_t kNodeNumberBit = uint64_t{1} << 62;
+
+bool matches(const NodeRow& node, const LiveEntry& live) {
+    return node.type == (live.attributes.mode & S_IFMT) &&
+           (node.type == S_IFDIR || node.file.same_file(live.file));
+}
+
+}  // namespace
+
+uint32_t Subject::type() const {
+    return node ? node->type : live.value().attributes.mode & S_IFMT;
+}
+
+Moment Past::changed_at(const LiveEntry& live) {
+    return context_.moment_of(nanoseconds_of(live.attributes.ctime));
+}
+
+// The live tree runs ahead of ingest. A record that is still to be ingested has the earlier state,
+// or shows that the file was not yet at this path.
+std::optional<LiveEntry> Past::settle(std::optional<LiveEntry> live, const std::string& path) {
+    const HeadRow& head = catalog_.head();
+    if (!live || !context_.hooks.flush ||
+        nanoseconds_of(live->attributes.ctime) <
+            std::min(time_of(catalog_, head.last), context_.hooks.clock_ns()) - kCtimeSlackNs) {
+        return live;
+    }
+    context_.spool.refresh();
+    std::vector<uint64_t> positions;  // of the first record, and the first that gives a name
+    context_.spool.look_ahead(live->file, head.position, [&](const Event& event) {
+        const bool naming = event.type == QUFS_RECORD_CREATE || event.type == QUFS_RECORD_RENAME ||
+                            event.type == QUFS_RECORD_LINK;
+        if (event.type != QUFS_RECORD_MOUNT && (naming || positions.empty())) {
+            positions.push_back(event.position);
+        }
+        return !naming && event.type != QUFS_RECORD_MOUNT;
+    });
+    for (const uint64_t position : positions) {
+        const auto record = context_.spool.record_at(position);
+        if (!record || record->undoes() || record->type == QUFS_RECORD_END) {
+            continue;
+        }
+        if (!path.empty() && (record->type == QUFS_RECORD_CREATE ||
+                              (record->type == QUFS_RECORD_LINK && record->path == path) ||
+                              (record->type == QUFS_RECORD_RENAME && record->path != path))) {
+            return std::nullopt;
+        }
+        if (position == positions.front()) {
+            Attributes earlier = record->attributes;
+            if (record->type == QUFS_RECORD_RENAME || record->type == QUFS_RECORD_LINK) {
+                earlier.xattrs = std::move(live->attributes.xattrs);
+                earlier.xattrs_known = live->attributes.xattrs_known;
+            }
+            live->attributes = std::move(earlier);
+        }
+    }
+    return live;
+}
+
+Subject Past::root() {
+    return {"", catalog_.node(NodeId::root), settle(context_.tree.stat("/"), "/"), "/"};
+}
+
+Subject Past::subject(NodeId id, std::string name) {
+    Subject subject{std::move(name), catalog_.node(id), std::nullopt, ""};
+    const NodeRow& node = *subject.node;
+    if (node.gone != kForever) {
+        return subject;
+    }
+    const std::string path = catalog_.path_of(id, kPresent);
+    if (auto live = settle(context_.tree.stat(path), path); live && matches(node, *live)) {
+        subject.live = std::move(live);
+        subject.live_path = path;
+    } else if (node.type != S_IFDIR) {
+        subject.live = settle(context_.tree.stat(node.file), "");
+    }
+    return subject;
+}
+
+std::optional<Subject> Past::child(const Subject& directory, const std::string& name, Moment at) {
+    const auto last = directory.node ? catalog_.last_link(directory.node->id, name) : std::nullopt;
+    const bool open = last && last->until == kForever;
+    if (last && (open ? last->since > at : last->until > at)) {
+        const auto link = catalog_.link_at(last->parent, name, at);
+        return link ? std::optional(subject(link->node, name)) : std::nullopt;
+    }
+
+    Subject found{name, std::nullopt, std::nullopt, ""};
+    if (directory.live && !directory.live_path.empty()) {
+        found.live_path = join_path(directory.live_path, name);
+        found.live = settle(context_.tree.stat(found.live_path), found.live_path);
+    }
+    if (open) {
+        if (NodeRow node = catalog_.node(last->node); found.live && matches(node, *found.live)) {
+            found.node = std::move(node);
+            return found;
+        }
+        // It has been replaced or removed around the module.
+        const auto& witness = found.live ? found.live : directory.live;
+        if (!witness || at < changed_at(*witness)) {
+            return subject(last->node, name);
+        }
+    }
+    if (!found.live) {
+        return std::nullopt;
+    }
+    const bool known_absent = last || (directory.node && directory.node->born != kAlways);
+    if (known_absent && at < changed_at(*found.live)) {
+        return std::nullopt;
+    }
+    if (auto node = catalog_.identify(found.live->file); node && matches(*node, *found.live)) {
+        found.node = std::move(node);
+    }
+    return found;
+}
+
+std::vector<Subject> Past::walk(const std::string& path, Moment at) {
+    std::vector<Subject> subjects{root()};
+    for (const std::string_view name : split(path, "/")) {
+        auto next = subjects.back().type() == S_IFDIR
+                        ? child(subjects.back(), std::string(name), at)
+                        : std::nullopt;
+        if (!next) {
+            break;
+        }
+        subjects.push_back(std::move(*next));
+    }
+    return subjects;
+}
+
+bool Past::accounted(const Subject& subject) {
+    return subject.node && subject.live && subject.node->doubted == kAlways &&
+           (subject.node->ctime_ns == nanoseconds_of(subject.live->attributes.ctime) ||
+            catalog_.edit_of(subject.node->id));
+}
+
+Attributes Past::attributes(const Subject& subject, Moment at) {
+    if (!subject.node) {
+        return subject.live.value().attributes;
+    }
+    const NodeId id = subject.node->id;
+    const auto next = [&](Aspect aspect) {
+        return catalog_.first<FormerRow>(
+            "WHERE node = ? AND aspect = ? AND until > ? ORDER BY until", id, aspect, at);
+    };
+    Attributes attributes;
+    const auto former = next(Aspect::attributes);
+    const auto edit = former ? std::nullopt : catalog_.edit_of(id);
+    if (former || edit) {
+        attributes = decode_attributes(former ? former->value : edit->attributes);
+    } else if (subject.live) {
+        attributes = subject.live->attributes;
+    } else if (const auto version = catalog_.last_version(id)) {
+        attributes = decode_attributes(version->attributes);
+    } else {  // it went around the module, and nothing says who could use it
+        attributes.mode = subject.node->type | S_IRWXU;
+        attributes.links = 1;
+        attributes.xattrs_known = false;
+    }
+    if (subject.node->type == S_IFDIR) {
+        const auto mtime = next(Aspect::directory_mtime);
+        if (mtime && (!former || mtime->until < former->until)) {
+            attributes.mtime = decode_time(mtime->value);
+        }
+    }
+    return attributes;
+}
+
+Entry Past::outline(const Subject& subject, Moment at) {
+    Entry entry;
+    entry.name = subject.name;
+    entry.attributes = attributes(subject, at);
+    if (subject.live) {
+        entry.target = subject.live->target;
+        entry.file = subject.live->file.inode;
+    } else if (subject.node) {
+        entry.target = subject.node->target;
+        entry.file = kNodeNumberBit | static_cast<uint64_t>(subject.node->id);
+    }
+    if (subject.node &&
+        (subject.node->id == NodeId::root || catalog_.name_of(subject.node->id, kPresent))) {
+        entry.node = subject.node->id;
+    }
+    return entry;
+}
+
+Entry Past::describe(const Subject& subject, const VersionRow& version, Moment at) {
+    Entry entry = outline(subject, at);
+    // The live file's attributes are not this version's after a change around the module.
+    if (version.until == kForever && subject.live && !accounted(subject) &&
+        !catalog_.first<FormerRow>("WHERE node = ? AND aspect = ? AND until > ?", version.node,
+                                   Aspect::attributes, at)) {
+        const Attributes own = decode_attributes(version.attributes);
+        entry.attributes.mtime = own.mtime;
+        entry.attributes.ctime = own.ctime;
+    }
+    entry.attributes.size = version.size;
+    if (version.keeping == Keeping::stored ||
+        (version.keeping == Keeping::live && accounted(subject))) {
+        entry.bytes = Bytes::readable;
+        entry.key = Keys::of(version);
+    } else {
+        entry.bytes = version.keeping == Keeping::excluded ? Bytes::excluded : Bytes::lost;
+    }
+    return entry;
+}
+
+Entry Past::describe(const Subject& subject, Moment at) {
+    if (subject.type() != S_IFREG) {
+        return outline(subject, at);
+    }
+    const auto version = subject.node ? catalog_.first<VersionRow>(
+                                            "WHERE node = ? AND since <= ? ORDER BY since DESC",
+                                            subject.node->id, at)
+                                      : std::nullopt;
+    const bool holds = version && version->until > at;
+    const bool ends = holds && version->until != kForever;
+    if (subject.live && !ends && !(accounted(subject) && (holds || !version)) &&
+        at >= std::max(changed_at(*subject.live), subject.node ? subject.node->doubted : kAlways)) {
+        Entry entry = outline(subject, at);
+        entry.attributes = subject.live->attributes;
+        entry.bytes = Bytes::readable;
+        entry.key = keys_.of(*subject.live, subject.live_path);
+        return entry;
+    }
+    if (holds) {
+        return describe(subject, *version, at);
+    }
+    Entry entry = outline(subject, at);
+    entry.bytes = Bytes::lost;
+    // A new file is empty until its first edit ends; but thinning also leaves no version.
+    if (subject.node && subject.node->born != kAlways && !version &&
+        (at >= catalog_.head().thinned || catalog_.first<MarkRow>("WHERE moment = ?", at) ||
+         !catalog_.last_version(subject.node->id))) {
+        entry.attributes.size = 0;
+        entry.bytes = Bytes::readable;
+        entry.key = Keys::of_empty();
+    }
+    return entry;
+}
+
+std::vector<std::string> Past::names(const std::vector<NodeId>& directories,
+                                     const std::string& live_path, const std::string& after,
+                                     size_t limit) {
+    // The live tree first: a name that leaves it meanwhile is then in the catalog.
+    std::vector<std::string> names;
+    if (!live_path.empty()) {
+        const auto unlocked = catalog_.unlock();
+        names = context_.tree.list(live_path, after, limit);
+    }
+    for (const NodeId directory : directories) {
+        std::string name = after;
+        for (size_t count = 0; count < limit; ++count) {
+            const auto link = catalog_.first<LinkRow>("WHERE parent = ? AND name > ? ORDER BY name",
+                                                      directory, name);
+            if (!link) {
+                break;
+            }
+            names.push_back(name = link->name);
+        }
+        std::ranges::sort(names);
+        names.erase(std::unique(names.begin(), names.end()), names.end());
+        names.resize(std::min(names.size(), limit));
+    }
+    return names;
+}
+
+}  // namespace qufs::history
