@@ -71,13 +71,21 @@ void run_daemon(Arguments& arguments, Logger& log) {
     kernel::Channel channel(root.get());
     root.reset();
 
+    const auto option = [&](const char* key) {
+        return mount::reported_option(status.options, key);
+    };
     service::Options options{.lower = channel.take_lower(),
                              .source = status.source,
-                             .cache = mount::reported_option(status.options, "cache"),
+                             .cache = option("cache"),
                              .library_directory = policy::default_library_directory(),
                              .system_root = "",
-                             .is_new_mount = status.rules == 0};
-    mount::isolate({options.library_directory + "/policies", options.cache.value_or("/")});
+                             .is_new_mount = status.rules == 0,
+                             .history = {.on = option("history") != "off",
+                                         .strict = option("durability") == "strict",
+                                         .store = option("store").value_or("")},
+                             .views_for_admin = option("views") == "admin"};
+    mount::isolate({options.library_directory + "/policies", options.cache.value_or("/"),
+                    option("store").value_or("/")});
 
     // Declared after the channel, so that the lower is free by the time umount returns.
     service::Service service(std::move(options), channel, log);

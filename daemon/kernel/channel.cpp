@@ -75,7 +75,7 @@ std::optional<service::Request> Channel::next(Buffers& buffers) {
     const auto groups = std::span(buffers.groups).first(wire.caller.group_count);
     return service::Request{.id = wire.id,
                             .epoch = wire.epoch,
-                            .type = static_cast<qufs_request_type>(wire.type),
+                            .type = wire.type,
                             .flags = wire.flags,
                             .rule = wire.rule,
                             .directory = Fd(wire.directory_fd),
@@ -117,6 +117,16 @@ void Channel::extend() {
 
 void Channel::prune() {
     require(control(QUFS_IOC_PRUNE, nullptr), "cannot prune answers");
+}
+
+void Channel::set_spool(const qufs_spool_settings& settings) {
+    require(control(QUFS_IOC_SPOOL, &settings), "cannot set up the spool");
+}
+
+void Channel::flush(qufs_flush& flush) {
+    if (const int error = control(QUFS_IOC_FLUSH, &flush); error != 0) {
+        throw_errno("cannot flush the spool", error);
+    }
 }
 
 bool Channel::reply(const qufs_reply& reply) const {

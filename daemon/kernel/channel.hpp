@@ -32,6 +32,8 @@ class Channel final : public service::Module {
     void invalidate(uint32_t fields) override;
     void extend() override;
     void prune() override;
+    void set_spool(const qufs_spool_settings& settings) override;
+    void flush(qufs_flush& flush) override;
     bool reply_error(uint64_t id, int error) override;
     bool reply_answers(uint64_t id, std::span<const qufs_answer> answers) override;
     bool reply_output(uint64_t id, std::string_view output) override;

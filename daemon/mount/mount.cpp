@@ -6,6 +6,7 @@
 #include <sys/statvfs.h>
 
 #include <array>
+#include <filesystem>
 
 #include "io/error.hpp"
 #include "io/file.hpp"
@@ -126,18 +127,34 @@ void refuse_to_hide_mounts(int target, const std::string& path) {
     }
 }
 
-// Generated files hold what only some callers may see, so they must stay out of the tree.
-std::string check_cache(const std::string& cache, const std::string& source,
-                        const std::string& target) {
-    const Fd directory = open_at(AT_FDCWD, cache, O_PATH | O_DIRECTORY);
-    std::string path = path_of(directory.get());
-    const std::optional<MountEntry> holder = mount_of(directory.get());
+// Generated files and old versions hold what only some callers may see, so they must stay out of
+// the tree.
+std::string check_outside(std::string_view what, const Fd& place, const std::string& source,
+                          const std::string& target) {
+    std::string path = path_of(place.get());
+    const std::optional<MountEntry> holder = mount_of(place.get());
     if (is_within(path, source) || is_within(path, target) || (holder && holder->type == "qufs")) {
-        throw Error(EINVAL, fmt::format("the cache {} must lie outside the source, and outside "
+        throw Error(EINVAL, fmt::format("the {} {} must lie outside the source, and outside "
                                         "every qufs mount",
-                                        quote(path)));
+                                        what, quote(path)));
     }
     return path;
+}
+
+std::string check_store(const std::string& store, const std::string& source,
+                        const std::string& target) {
+    const Fd existing(::open(store.c_str(), O_PATH | O_CLOEXEC));
+    if (!existing) {
+        const PathParts parts = split_path(store);
+        const Fd parent = open_at(AT_FDCWD, parts.directory, O_PATH | O_DIRECTORY);
+        return join_path(check_outside("store's directory", parent, source, target), parts.name);
+    }
+    const mode_t mode = stat_of(existing.get()).st_mode;
+    if (!S_ISREG(mode) && !S_ISBLK(mode)) {
+        throw Error(EINVAL,
+                    fmt::format("the store {} must be a file or a block device", quote(store)));
+    }
+    return check_outside("store", existing, source, target);
 }
 
 }  // namespace
@@ -161,7 +178,14 @@ void mount(const std::string& source, const std::string& target, Options options
         context.set("views", *options.views);
     }
     if (options.cache) {
-        context.set("cache", check_cache(*options.cache, source_path, target_path));
+        const Fd cache = open_at(AT_FDCWD, *options.cache, O_PATH | O_DIRECTORY);
+        context.set("cache", check_outside("cache", cache, source_path, target_path));
+    }
+    if (options.store) {
+        context.set("store", check_store(*options.store, source_path, target_path));
+    }
+    if (options.durability) {
+        context.set("durability", *options.durability);
     }
     const Fd root = context.create(options.attributes_set);
 
@@ -175,12 +199,21 @@ void remount(const std::string& target, const Options& options) {
     const Fd root = open_mount_point(target);
     const std::string action = fmt::format("cannot remount {}", quote(target));
     const std::string current = kernel::query_status(root.get()).options;
-    if ((options.history &&
-         options.history != reported_option(current, "history").value_or("on")) ||
-        (options.views && options.views != reported_option(current, "views").value_or("all")) ||
-        (options.cache && options.cache != reported_option(current, "cache"))) {
-        throw Error(EINVAL, action + ": history, views and cache change only with a new mount");
-    }
+    const auto keep = [&](const char* key, const std::optional<std::string>& wanted,
+                          const char* usual) {
+        const std::string now = reported_option(current, key).value_or(usual);
+        std::error_code absent;
+        if (wanted && *wanted != now &&
+            !(now.starts_with('/') && std::filesystem::equivalent(*wanted, now, absent))) {
+            throw Error(EINVAL,
+                        fmt::format("{}: {} can change only with a new mount", action, key));
+        }
+    };
+    keep("history", options.history, "on");
+    keep("durability", options.durability, "relaxed");
+    keep("views", options.views, "all");
+    keep("cache", options.cache, "");
+    keep("store", options.store, "");
 
     const Context context(
         Fd(checked(::fspick(root.get(), "", FSPICK_CLOEXEC | FSPICK_EMPTY_PATH), action)), action);

@@ -67,12 +67,28 @@ std::vector<std::string> split_options(std::string_view list) {
 }
 
 [[noreturn]] void throw_unknown_option(std::string_view option) {
-    std::vector<std::string> valid{"history=on|off", "cache=DIR", "views=all|admin", "remount"};
+    std::vector<std::string> valid{"history=on|off", "store=PATH",      "durability=relaxed|strict",
+                                   "cache=DIR",      "views=all|admin", "remount"};
     for (const AttributeOption& known : kAttributeOptions) {
         valid.emplace_back(known.name);
     }
     valid.insert(valid.end(), kSuperblockFlags.begin(), kSuperblockFlags.end());
     throw_unknown("mount option", option, valid);
+}
+
+std::string one_of(const std::string& key, const std::string& value,
+                   const std::vector<std::string>& valid) {
+    if (std::ranges::count(valid, value) == 0) {
+        throw_unknown("value of " + key, value, valid);
+    }
+    return value;
+}
+
+std::string absolute(const std::string& key, const std::string& value) {
+    if (!value.starts_with('/')) {
+        throw Error(EINVAL, fmt::format("{} needs an absolute path, not {}", key, quote(value)));
+    }
+    return value;
 }
 
 void apply(Options& options, const std::string& option) {
@@ -89,20 +105,15 @@ void apply(Options& options, const std::string& option) {
     } else if (option == "remount") {
         options.remount = true;
     } else if (key == "history") {
-        if (value != "on" && value != "off") {
-            throw_unknown("value of history", value, {"on", "off"});
-        }
-        options.history = value;
+        options.history = one_of(key, value, {"on", "off"});
+    } else if (key == "durability") {
+        options.durability = one_of(key, value, {"relaxed", "strict"});
     } else if (key == "views") {
-        if (value != "all" && value != "admin") {
-            throw_unknown("value of views", value, {"all", "admin"});
-        }
-        options.views = value;
+        options.views = one_of(key, value, {"all", "admin"});
     } else if (key == "cache") {
-        if (!value.starts_with('/')) {
-            throw Error(EINVAL, fmt::format("cache needs an absolute path, not {}", quote(value)));
-        }
-        options.cache = value;
+        options.cache = absolute(key, value);
+    } else if (key == "store") {
+        options.store = absolute(key, value);
     } else if (std::ranges::count(kFstabOptions, key) == 0 && !key.starts_with("x-") &&
                !key.starts_with("X-")) {
         throw_unknown_option(option);
@@ -115,6 +126,9 @@ Options parse_options(std::string_view list) {
     Options options;
     for (const std::string& option : split_options(list)) {
         apply(options, option);
+    }
+    if (options.history == "off" && (options.store || options.durability == "strict")) {
+        throw Error(EINVAL, "store and durability=strict need history=on");
     }
     return options;
 }

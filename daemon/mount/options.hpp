@@ -17,6 +17,8 @@ struct Options {
     std::optional<std::string> history;
     std::optional<std::string> views;
     std::optional<std::string> cache;
+    std::optional<std::string> store;
+    std::optional<std::string> durability;
 };
 
 // Parses the argument of -o, where a later option overrides an earlier one and double quotes

@@ -5,6 +5,8 @@
 #include <qufs/upcall.h>
 
 #include <cstdint>
+#include <functional>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -24,6 +26,13 @@ enum class SourceKind : std::uint8_t {
     kInContainer,  // a file in the raw view of a container, its .policy included
 };
 
+// Bytes that are in no file, such as an old version's.
+struct Past {
+    std::string identity;  // equal only for equal bytes
+    std::uint64_t size = 0;
+    std::function<void(std::uint64_t offset, std::span<char> buffer)> read;  // fills it, or throws
+};
+
 // Descriptors are borrowed for the call, and may be O_PATH.
 struct Source {
     SourceKind kind = SourceKind::kImplicit;
@@ -32,6 +41,7 @@ struct Source {
     int directory_fd = -1;          // kInContainer: the container
     const Binding* rule = nullptr;  // kImplicit: the rule's policy and settings
     std::string directory_path;     // for messages
+    const Past* past = nullptr;     // in place of the descriptors; `rule` is then always given
 };
 
 struct Question {
@@ -73,6 +83,13 @@ struct Answer {
 
     // The result points into `storage`, and is valid while that and this answer are unchanged.
     [[nodiscard]] qufs_answer to_wire(std::uint32_t rule, std::vector<qufs_shown>& storage) const;
+};
+
+// What a caller gets of a Past.
+struct Presentation {
+    qufs_content_kind kind = QUFS_CONTENT_WITHHELD;
+    Fd data;            // GENERATED
+    std::string token;  // GENERATED: names those bytes
 };
 
 struct Verdict {

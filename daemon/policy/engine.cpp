@@ -78,7 +78,8 @@ struct Engine::Parts {
             if (reply.status != Status::kDone) {
                 throw Error(EINVAL, printable(reply.reason));
             }
-            Description description{binding, reply.renames, declared_views(reply)};
+            Description description{binding, reply.renames, declared_views(reply),
+                                    plugin.manifest().versioning};
             if (is_new) {
                 check_references(reply.declarations, description.binding.settings);
             }
@@ -144,6 +145,14 @@ Answer Engine::resolve(const Question& question) {
 
 Verdict Engine::judge(const Question& question, const Edit& edit) {
     return parts_->inquire(question, [&](Inquiry& inquiry) { return inquiry.judge(edit); });
+}
+
+Presentation Engine::present(const Question& question) {
+    return parts_->inquire(question, [](Inquiry& inquiry) { return inquiry.present(); });
+}
+
+Fd Engine::recall(std::string_view token) {
+    return parts_->generator.recall(token);
 }
 
 std::vector<CacheAdvice> Engine::advise_cache(const Question& question) {

@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include "policy/generator.hpp"
 
+#include <fmt/core.h>
+
+#include <algorithm>
 #include <array>
 #include <optional>
 
@@ -18,6 +21,9 @@ using namespace std::chrono_literals;
 constexpr std::uint64_t kMebibyte = 1U << 20U;
 constexpr std::uint64_t kPrefetchInputMaxBytes = kMebibyte / 4;
 constexpr std::uint64_t kMemoryInputMaxBytes = 64 * kMebibyte;
+constexpr std::uint64_t kPastMaxBytes = 256 * kMebibyte;
+constexpr std::uint64_t kUncachedMaxBytes = 32 * kMebibyte;
+constexpr std::size_t kUncachedMax = 256;
 constexpr auto kPrefetchDeadline = 700ms;
 // An origin that changes under the generator is tried again, within both of these.
 constexpr int kAttemptsMax = 3;
@@ -32,6 +38,15 @@ std::string describe(const Recipe& recipe) {
 
 [[noreturn]] void decline_prefetch() {
     throw Error(EAGAIN, "has not generated it ahead of use");
+}
+
+void copy(const Past& past, int file) {
+    std::string buffer;
+    for (std::uint64_t offset = 0; offset < past.size; offset += buffer.size()) {
+        buffer.resize(std::min(kMebibyte, past.size - offset));
+        past.read(offset, buffer);
+        write_all(file, buffer, "the generator's input");
+    }
 }
 
 }  // namespace
@@ -118,6 +133,73 @@ Generated Generator::produce(const Recipe& recipe) {
             return result;
         }
     }
+}
+
+Generated Generator::produce(const Recipe& recipe, const Past& past) {
+    const CacheKey key{digest_of({describe(recipe), recipe.origin_name, "past", past.identity}),
+                       digest_of({recipe.plugin.build()})};
+    const Cache::Claim claim(cache_, key.slot, true, options_.on_slow_work);
+    Generated result;
+    result.token = key.slot + key.version;
+    result.data = find(key);
+    if (result.data) {
+        return result;
+    }
+    if (past.size > kPastMaxBytes) {
+        result.refusal = fmt::format("it is over {} MiB", kPastMaxBytes / kMebibyte);
+        return result;
+    }
+
+    copies_.acquire();
+    const std::unique_ptr<std::counting_semaphore<>, void (*)(std::counting_semaphore<>*)> turn(
+        &copies_, [](auto* copies) { copies->release(); });
+    const Fd scratch = cache_.scratch(past.size > kMemoryInputMaxBytes);
+    copy(past, scratch.get());
+    const Fd input = open_for_reading(scratch.get(), recipe.origin_name);
+    result.origin = stat_of(input.get());
+    run(recipe, input.get(), result);
+    if (result.data) {
+        keep(key, result.data);
+    }
+    return result;
+}
+
+Fd Generator::recall(std::string_view token) {
+    if (token.size() != 2 * kDigestLength) {
+        return {};
+    }
+    const CacheKey key{std::string(token.substr(0, kDigestLength)),
+                       std::string(token.substr(kDigestLength))};
+    const Cache::Claim claim(cache_, key.slot, true, options_.on_slow_work);
+    return find(key);
+}
+
+Fd Generator::find(const CacheKey& key) {
+    if (Fd cached = cache_.find(key)) {
+        return cached;
+    }
+    const std::scoped_lock lock(mutex_);
+    const auto found = std::ranges::find(uncached_, key.slot + key.version,
+                                         &decltype(uncached_)::value_type::first);
+    return found == uncached_.end() ? Fd() : open_for_reading(found->second.get(), "an output");
+}
+
+// The output is read by later requests, so it must be kept somewhere.
+void Generator::keep(const CacheKey& key, Fd& output) {
+    if (Fd cached = cache_.insert(key, output.get(), true)) {
+        output = std::move(cached);
+        return;
+    }
+    const std::scoped_lock lock(mutex_);
+    uncached_.emplace_front(key.slot + key.version, open_for_reading(output.get(), "an output"));
+    std::uint64_t bytes = 0;
+    const auto excess =
+        std::find_if(uncached_.begin() + 1, uncached_.end(), [&](const auto& entry) {
+            bytes += std::max<std::uint64_t>(stat_of(entry.second.get()).st_size,
+                                             kUncachedMaxBytes / kUncachedMax);
+            return bytes > kUncachedMaxBytes;
+        });
+    uncached_.erase(excess, uncached_.end());
 }
 
 void Generator::set_limits(std::uint64_t cache_limit_bytes, std::chrono::milliseconds deadline) {

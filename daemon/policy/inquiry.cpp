@@ -64,6 +64,10 @@ bool Inquiry::bind() {
     if (binding) {
         binding_ = std::move(*binding);
         plugin_ = &services_.catalog.find(binding_.policy);
+        if (plugin_->manifest().versioning && question_.source.kind != SourceKind::kImplicit) {
+            throw Error(EINVAL, fmt::format("policy {} is for rules, and cannot govern a container",
+                                            quote(binding_.policy)));
+        }
     }
     return plugin_ != nullptr;
 }
@@ -97,7 +101,8 @@ Reply Inquiry::ask(Request request) {
     Invocation invocation{
         .deadline = question_.prefetch ? std::min(deadline, kPrefetchHookDeadline) : deadline,
         .heartbeat = services_.options.on_slow_work,
-        .subject = identity_of(subject_.files().front().status),
+        .subject = question_.source.past != nullptr ? question_.source.past->identity
+                                                    : identity_of(subject_.files().front().status),
         .prefetch = question_.prefetch};
     Reply reply;
     try {
@@ -258,6 +263,39 @@ Answer Inquiry::resolve() {
         show(first_stored(QUFS_POLICY_FILE, may_repair(error)), answer);
     }
     return answer;
+}
+
+Presentation Inquiry::present() {
+    const Reply reply = bind() ? ask(make_request(Operation::kResolve)) : Reply{};
+    if (reply.items.size() != 1 || reply.items.front().serving == QUFS_SERVE_WITHHELD) {
+        return {};
+    }
+    const Item& item = reply.items.front();
+    if (item.serving == QUFS_SERVE_STORED) {
+        return {QUFS_CONTENT_STORED, {}, {}};
+    }
+    const bool may_fall_back = (item.flags & QUFS_CONTENT_FALL_BACK) != 0;
+    Generated generated;
+    try {
+        generated = services_.generator.produce(
+            {*plugin_, binding_.settings, item.argument, question_.source.name},
+            *question_.source.past);
+    } catch (const Error& error) {
+        if (!may_fall_back) {
+            blame(error);
+        }
+        generated.refusal = error.what();
+    }
+    if (generated.data) {
+        return {QUFS_CONTENT_GENERATED, std::move(generated.data), std::move(generated.token)};
+    }
+    if (services_.options.log) {
+        services_.options.log(fmt::format("{}: policy {} {} an old version: {}",
+                                          label_of(question_.source), quote(binding_.policy),
+                                          may_fall_back ? "could not convert" : "withheld",
+                                          generated.refusal));
+    }
+    return {may_fall_back ? QUFS_CONTENT_STORED : QUFS_CONTENT_WITHHELD, {}, {}};
 }
 
 Verdict Inquiry::judge(const Edit& edit) {

@@ -33,6 +33,7 @@ class Inquiry {
     Inquiry(const Services& services, const Question& question);
 
     [[nodiscard]] Answer resolve();
+    [[nodiscard]] Presentation present();
     [[nodiscard]] Verdict judge(const Edit& edit);
     [[nodiscard]] std::vector<CacheAdvice> advise();
 

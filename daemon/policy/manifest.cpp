@@ -80,6 +80,7 @@ Manifest read_manifest(int library) {
     manifest.output_bytes = bytes_or_default(raw.output_mib);
     manifest.generate_ms_per_mib = raw.generate_ms_per_mib;
     manifest.any_file = (raw.flags & QUFS_POLICY_ANY_FILE) != 0;
+    manifest.versioning = (raw.flags & QUFS_POLICY_VERSIONING) != 0;
     const std::string_view words(raw.views, ::strnlen(raw.views, sizeof raw.views));
     for (const std::string_view word : split(words, " ")) {
         if (!is_word(word)) {

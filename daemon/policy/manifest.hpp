@@ -15,7 +15,8 @@ struct Manifest {
     std::uint64_t memory_bytes = 0;
     std::uint64_t output_bytes = 0;
     std::uint32_t generate_ms_per_mib = 0;
-    bool any_file = false;  // QUFS_POLICY_ANY_FILE
+    bool any_file = false;    // QUFS_POLICY_ANY_FILE
+    bool versioning = false;  // QUFS_POLICY_VERSIONING
 };
 
 // Reads the manifest's section of the shared object, and runs nothing. Throws Error(ENOEXEC).

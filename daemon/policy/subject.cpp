@@ -44,11 +44,15 @@ Subject::Subject(const Source& source) : source_(source) {
         list_representations();
         return;
     }
+    File& file = files_.emplace_back();
+    file.name = source.name;
+    if (source.past != nullptr) {
+        file.status.st_size = static_cast<off_t>(source.past->size);
+        return;
+    }
     if (source.kind == SourceKind::kInContainer) {
         enter_container(source.directory_fd);
     }
-    File& file = files_.emplace_back();
-    file.name = source.name;
     if (source.fd >= 0) {
         file.status = stat_of(source.fd);
         file.settled = is_settled(file.status);
@@ -99,7 +103,7 @@ std::optional<uid_t> Subject::policy_file_owner() const {
 }
 
 std::optional<Binding> Subject::binding() const {
-    if (source_.kind == SourceKind::kImplicit) {
+    if (source_.kind == SourceKind::kImplicit || source_.past != nullptr) {
         if (source_.rule == nullptr) {
             throw Error(EINVAL, "it has no rule");
         }
@@ -140,6 +144,12 @@ ReadResult Subject::read(const ReadRequest& request) const {
         return {EINVAL, {}};
     }
     try {
+        if (const Past* past = source_.past) {
+            const std::uint64_t offset = std::min<std::uint64_t>(request.offset, past->size);
+            std::string bytes(std::min<std::uint64_t>(request.length, past->size - offset), '\0');
+            past->read(offset, bytes);
+            return {0, std::move(bytes)};
+        }
         const std::string& name = files_[request.representation].name;
         const Fd file = open_for_reading(open(request.representation).get(), name);
         std::string bytes(request.length, '\0');

@@ -35,7 +35,8 @@ void authorize(const RuleSet& set, const std::string& from, const std::string& t
     const auto having = [&](Relation relation) {
         std::vector<const Rule*> found;
         for (const Rule& rule : set.rules) {
-            if (std::ranges::any_of(rule.directories, [&](const std::string& directory) {
+            if (rule.kind == Class::access &&
+                std::ranges::any_of(rule.directories, [&](const std::string& directory) {
                     return relate(directory, from, to) == relation;
                 })) {
                 found.push_back(&rule);
@@ -73,7 +74,7 @@ std::vector<Moves::Step> Moves::plan(const RuleSet& set, const Move& move) {
         const size_t before = steps.size();
         for (const Rule& rule : set.rules) {
             for (const std::string& directory : rule.directories) {
-                if (is_within(directory, from)) {
+                if (rule.kind == Class::access && is_within(directory, from)) {
                     steps.push_back({rule.id, directory, to + directory.substr(from.size())});
                 }
             }

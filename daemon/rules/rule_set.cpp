@@ -5,6 +5,7 @@
 #include <qufs/names.h>
 
 #include <algorithm>
+#include <array>
 #include <map>
 
 #include "io/error.hpp"
@@ -13,6 +14,8 @@
 
 namespace qufs::rules {
 namespace {
+
+constexpr std::array kClassNames{"access", "versioning"};
 
 // Builds the tree of directories in a table.
 class DirectoryTree {
@@ -80,6 +83,14 @@ Rule rule_from_json(const Json& object, uint32_t previous_id) {
     for (const Json& view : object["views"].items()) {
         rule.views.push_back(view.string());
     }
+    if (object.has("class")) {
+        const std::string& name = object["class"].string();
+        const auto* known = std::ranges::find(kClassNames, name);
+        if (known == kClassNames.end()) {
+            throw_unknown("class of rule", name, {kClassNames.begin(), kClassNames.end()});
+        }
+        rule.kind = static_cast<Class>(known - kClassNames.begin());
+    }
     return rule;
 }
 
@@ -128,11 +139,11 @@ const Rule* RuleSet::find(uint32_t id) const {
     return rule != rules.end() && rule->id == id ? &*rule : nullptr;
 }
 
-std::vector<const Rule*> RuleSet::over(std::string_view directory) const {
+std::vector<const Rule*> RuleSet::over(std::string_view directory, Class kind) const {
     std::map<std::pair<size_t, uint32_t>, const Rule*, std::greater<>> ranked;
     for (const Rule& rule : rules) {
         for (const std::string& place : rule.directories) {
-            if (is_within(directory, place)) {
+            if (rule.kind == kind && is_within(directory, place)) {
                 ranked[{place.size(), rule.id}] = &rule;
             }
         }
@@ -163,6 +174,9 @@ Table RuleSet::table() const {
     Table table;
     DirectoryTree tree(table.directories);
     for (const Rule& rule : rules) {
+        if (rule.kind != Class::access) {
+            continue;
+        }
         for (const std::string& directory : rule.directories) {
             qufs_rule& entry = table.rules.emplace_back();
             entry.id = rule.id;
@@ -218,7 +232,8 @@ Json to_json(const RuleSet& set) {
                                  {"policy", rule.binding.policy},
                                  {"settings", to_json(rule.binding)["settings"]},
                                  {"renames", rule.renames},
-                                 {"views", rule.views}}));
+                                 {"views", rule.views},
+                                 {"class", kClassNames.at(static_cast<size_t>(rule.kind))}}));
     }
     return Json::object({{"next_id", set.next_id}, {"rules", rules}});
 }

@@ -14,6 +14,9 @@
 
 namespace qufs::rules {
 
+// A file is governed by one rule of each class. The module knows only those for access.
+enum class Class : uint8_t { access, versioning };
+
 struct Rule {
     uint32_t id = 0;  // never reused; a later rule has a greater id
     // One path, except while the directory is being renamed: then the rule holds at both names.
@@ -23,6 +26,7 @@ struct Rule {
     // What the policy last said of itself, so that the rule stays the same if the policy is lost.
     bool renames = false;
     std::vector<std::string> views;
+    Class kind = Class::access;
 
     bool operator==(const Rule&) const = default;
 };
@@ -44,7 +48,8 @@ struct RuleSet {
     [[nodiscard]] const Rule* find(uint32_t id) const;
 
     // The rules over a directory, in order of precedence: the deepest, then the latest.
-    [[nodiscard]] std::vector<const Rule*> over(std::string_view directory) const;
+    [[nodiscard]] std::vector<const Rule*> over(std::string_view directory,
+                                                Class kind = Class::access) const;
 
     // Gives the rule its id. It replaces a rule that is the same in all else.
     const Rule& add(Rule rule);

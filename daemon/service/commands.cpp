@@ -13,7 +13,7 @@
 namespace qufs::service {
 namespace {
 
-enum class Effect { none, changes_mount };
+enum class Effect { none, changes_mount, reads_history };
 
 struct Command {
     std::string_view name;
@@ -31,6 +31,10 @@ constexpr auto kCommands = std::to_array<Command>({
     {"config show", Effect::none, config_show},
     {"config change", Effect::changes_mount, config_change},
     {"explain", Effect::none, explain},
+    {"sync", Effect::none, sync},
+    {"history log", Effect::reads_history, history_log},
+    {"history stat", Effect::reads_history, history_stat},
+    {"history list", Effect::reads_history, history_list},
 });
 
 const Command& find(const std::string& name) {
@@ -51,11 +55,20 @@ Json dispatch(Parts& parts, const Request& request) {
     }
     const Command& command = find(message["command"].string());
     const Call call{parts, request, message["arguments"]};
+    const bool is_in_view = !request.view.empty() || request.has(QUFS_REQUEST_IN_CONTAINER);
+    if (command.effect == Effect::reads_history) {
+        if (is_in_view) {
+            throw Error(EPERM, "history cannot be reached from inside a view or a container");
+        }
+        if (parts.options.views_for_admin && !call.is_admin()) {
+            throw Error(EPERM, "with views=admin, reading history needs CAP_SYS_ADMIN");
+        }
+    }
     if (command.effect == Effect::changes_mount) {
         if (!call.is_admin()) {
             throw Error(EPERM, "changing a mount needs CAP_SYS_ADMIN; run it as root");
         }
-        if (!request.view.empty() || request.has(QUFS_REQUEST_IN_CONTAINER)) {
+        if (is_in_view) {
             throw Error(EPERM, "a mount cannot be changed from inside a view or a container");
         }
     }

@@ -30,5 +30,9 @@ struct Call {
 [[nodiscard]] Json config_show(const Call& call);
 [[nodiscard]] Json config_change(const Call& call);
 [[nodiscard]] Json explain(const Call& call);
+[[nodiscard]] Json sync(const Call& call);
+[[nodiscard]] Json history_log(const Call& call);
+[[nodiscard]] Json history_stat(const Call& call);
+[[nodiscard]] Json history_list(const Call& call);
 
 }  // namespace qufs::service

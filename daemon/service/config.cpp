@@ -3,6 +3,8 @@
 
 #include <fmt/core.h>
 
+#include <array>
+
 #include "context/quantity.hpp"
 #include "io/error.hpp"
 #include "io/text.hpp"
@@ -14,6 +16,12 @@ namespace {
 constexpr const char* kCacheSize = "cache-size";
 constexpr const char* kHookDeadline = "hook-deadline";
 constexpr const char* kGeneratorDeadline = "generator-deadline";
+constexpr const char* kKeepAll = "history-keep-all";
+constexpr const char* kBudget = "history-budget";
+constexpr const char* kLargeFile = "history-large-file";
+constexpr const char* kSpoolLimit = "history-spool-limit";
+constexpr const char* kInterval = "history-interval";
+constexpr const char* kAutomatic = "auto";
 constexpr std::string_view kPlacePrefix = "location.";
 constexpr size_t kPlacesMax = 256;
 
@@ -23,13 +31,66 @@ std::chrono::milliseconds parse_deadline(const std::string& key, const std::stri
         static_cast<int64_t>(context::parse_quantity(key, value, kRange)));
 }
 
+std::chrono::seconds parse_duration(const std::string& key, const std::string& value,
+                                    uint32_t days_max) {
+    constexpr std::string_view kUnits = "smhdw";
+    constexpr std::array<uint64_t, kUnits.size()> kSeconds{1, 60, 3600, 86'400, 604'800};
+    const size_t unit = value.empty() ? std::string_view::npos : kUnits.find(value.back());
+    if (unit != std::string_view::npos) {
+        const auto count =
+            parse_number<uint32_t>(trim(std::string_view(value).substr(0, value.size() - 1)));
+        const std::chrono::seconds duration(count.value_or(0) * kSeconds.at(unit));
+        if (duration.count() > 0 && duration <= std::chrono::days(days_max)) {
+            return duration;
+        }
+    }
+    throw Error(EINVAL,
+                fmt::format("bad {} {}; valid: a whole number and s, m, h, d or w, from 1s to {}d",
+                            key, quote(value), days_max));
+}
+
+// 0 for "auto". A slip such as 10 for 10G must not cost the whole history.
+uint64_t parse_space(const std::string& key, const std::string& value) {
+    constexpr context::Range kRange{1 << 20, 1e18, true,
+                                    "auto, or a size from 1M, such as 500M or 20G"};
+    return value == kAutomatic ? 0
+                               : static_cast<uint64_t>(context::parse_quantity(key, value, kRange));
+}
+
+// False if the key is not one of history's.
+bool parse_history(const std::string& key, const std::string& value, HistoryConfig& config) {
+    constexpr context::Range kLargeRange{1 << 20, 1e18, true, "a size from 1M, such as 64M or 2G"};
+    constexpr uint32_t kKeepDaysMax = 36'500;
+    constexpr uint32_t kIntervalDaysMax = 30;
+    if (key == kKeepAll) {
+        config.engine.keep_all = parse_duration(key, value, kKeepDaysMax);
+    } else if (key == kBudget) {
+        config.engine.budget_bytes = parse_space(key, value);
+    } else if (key == kLargeFile) {
+        config.engine.borrow_bytes =
+            static_cast<uint64_t>(context::parse_quantity(key, value, kLargeRange));
+    } else if (key == kSpoolLimit) {
+        config.spool_limit_bytes = parse_space(key, value);
+    } else if (key == kInterval) {
+        config.interval = parse_duration(key, value, kIntervalDaysMax);
+    } else {
+        return false;
+    }
+    return true;
+}
+
 }  // namespace
 
 state::Entries default_config() {
     const policy::Options defaults;
     return {{kCacheSize, fmt::format("{}M", defaults.cache_limit_bytes >> 20U)},
             {kHookDeadline, std::to_string(defaults.hook_deadline.count())},
-            {kGeneratorDeadline, std::to_string(defaults.generator_deadline.count())}};
+            {kGeneratorDeadline, std::to_string(defaults.generator_deadline.count())},
+            {kKeepAll, fmt::format("{}h", history::Settings{}.keep_all / std::chrono::hours(1))},
+            {kBudget, kAutomatic},
+            {kLargeFile, fmt::format("{}M", history::Settings{}.borrow_bytes >> 20U)},
+            {kSpoolLimit, kAutomatic},
+            {kInterval, "5m"}};
 }
 
 Config parse_config(const state::Entries& entries) {
@@ -46,9 +107,10 @@ Config parse_config(const state::Entries& entries) {
             config.generator_deadline = parse_deadline(key, value);
         } else if (key.starts_with(kPlacePrefix)) {
             config.places.push_back(context::parse_place(key.substr(kPlacePrefix.size()), value));
-        } else {
+        } else if (!parse_history(key, value, config.history)) {
             throw_unknown("setting", key,
-                          {kCacheSize, kHookDeadline, kGeneratorDeadline, "location.NAME"});
+                          {kCacheSize, kHookDeadline, kGeneratorDeadline, kKeepAll, kBudget,
+                           kLargeFile, kSpoolLimit, kInterval, "location.NAME"});
         }
     }
     if (config.places.size() > kPlacesMax) {

@@ -5,15 +5,23 @@
 #include <chrono>
 
 #include "context/location.hpp"
+#include "history/history.hpp"
 #include "state/dictionary.hpp"
 
 namespace qufs::service {
+
+struct HistoryConfig {
+    history::Settings engine;
+    uint64_t spool_limit_bytes = 0;        // 0 for one that suits the lower
+    std::chrono::milliseconds interval{};  // between the versions of a file that stays open
+};
 
 struct Config {
     uint64_t cache_bytes = 0;
     std::chrono::milliseconds hook_deadline{};
     std::chrono::milliseconds generator_deadline{};
     std::vector<context::Place> places;
+    HistoryConfig history;
 };
 
 [[nodiscard]] state::Entries default_config();

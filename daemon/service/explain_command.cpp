@@ -182,6 +182,18 @@ std::string reason_for(const Call& call, const Finding& finding) {
     return reason;
 }
 
+Json explain_history(const Call& call, const std::string& name) {
+    Exclusion::Verdict verdict{false, {}, "the mount keeps no history"};
+    if (call.parts.keeper.is_open()) {
+        const std::optional<struct stat> file = stat_at(call.request.directory.get(), name);
+        verdict = call.parts.exclusion.judge(join_path(call.request.path, name == "." ? "" : name),
+                                             file && S_ISDIR(file->st_mode));
+    }
+    return Json::object({{"versioned", verdict.versioned},
+                         {"rule", verdict.rule ? rule_to_json(call, *verdict.rule) : Json()},
+                         {"reason", verdict.reason}});
+}
+
 }  // namespace
 
 Json explain(const Call& call) {
@@ -205,6 +217,7 @@ Json explain(const Call& call) {
         if (!file) {
             throw_missing(subject.name);
         }
+        result.set("history", explain_history(call, subject.name));
         result.set("reason", S_ISREG(file->st_mode) ? "no rule matches it"
                                                     : "rules govern only regular files");
         return result;
@@ -222,6 +235,7 @@ Json explain(const Call& call) {
     result.set("context_read", context::field_names(answer.fields));
     result.set("shown", std::move(shown));
     result.set("reason", reason_for(call, *finding));
+    result.set("history", explain_history(call, finding->found.source.name));
     return result;
 }
 

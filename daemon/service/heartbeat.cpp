@@ -5,9 +5,11 @@
 
 namespace qufs::service {
 
-Heartbeat::Work::Work(Heartbeat& heartbeat) : heartbeat_(heartbeat) {
+Heartbeat::Work::Work(Heartbeat& heartbeat, Clock::duration extra) : heartbeat_(heartbeat) {
     const std::scoped_lock lock(heartbeat_.mutex_);
-    start_ = heartbeat_.starts_.insert(heartbeat_.starts_.end(), Clock::now());
+    const Clock::time_point now = Clock::now();
+    span_ = heartbeat_.spans_.insert(
+        heartbeat_.spans_.end(), {now + heartbeat_.period_, now + heartbeat_.patience_ + extra});
     if (heartbeat_.asleep_) {
         heartbeat_.asleep_ = false;
         heartbeat_.wake_.notify_one();
@@ -16,7 +18,7 @@ Heartbeat::Work::Work(Heartbeat& heartbeat) : heartbeat_(heartbeat) {
 
 Heartbeat::Work::~Work() {
     const std::scoped_lock lock(heartbeat_.mutex_);
-    heartbeat_.starts_.erase(start_);
+    heartbeat_.spans_.erase(span_);
 }
 
 Heartbeat::Heartbeat(std::function<void()> beat, Clock::duration period, Clock::duration patience)
@@ -30,14 +32,13 @@ void Heartbeat::run(const std::stop_token& stop) {
     while (!stop.stop_requested()) {
         const Clock::time_point now = Clock::now();
         // Young requests do not count, or a stream of them would keep a hung one waiting.
-        if (std::ranges::any_of(starts_, [&](Clock::time_point start) {
-                return now - start >= period_ && now - start < patience_;
-            })) {
+        if (std::ranges::any_of(
+                spans_, [&](const Span& span) { return now >= span.from && now < span.until; })) {
             lock.unlock();
             beat_();
             lock.lock();
         }
-        asleep_ = starts_.empty();
+        asleep_ = spans_.empty();
         wake_.wait(lock, stop, [this] { return !asleep_; });
         wake_.wait_for(lock, stop, period_, [] { return false; });
     }

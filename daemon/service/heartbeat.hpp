@@ -17,17 +17,24 @@ class Heartbeat {
   public:
     using Clock = std::chrono::steady_clock;
 
+    // When a request needs beats.
+    struct Span {
+        Clock::time_point from;
+        Clock::time_point until;
+    };
+
     // Marks a request as in progress, for as long as it lives.
     class Work {
       public:
-        explicit Work(Heartbeat& heartbeat);
+        // `extra` is added to the heartbeat's patience.
+        explicit Work(Heartbeat& heartbeat, Clock::duration extra = {});
         Work(const Work&) = delete;
         Work& operator=(const Work&) = delete;
         ~Work();
 
       private:
         Heartbeat& heartbeat_;
-        std::list<Clock::time_point>::iterator start_;
+        std::list<Span>::iterator span_;
     };
 
     // `beat` must not throw.
@@ -41,7 +48,7 @@ class Heartbeat {
     Clock::duration patience_;
     std::mutex mutex_;
     std::condition_variable_any wake_;
-    std::list<Clock::time_point> starts_;  // the oldest first
+    std::list<Span> spans_;
     bool asleep_ = false;
     std::jthread thread_;
 };

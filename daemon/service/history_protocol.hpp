@@ -40,6 +40,7 @@
 //            "uid", "gid", "size", "links", "device"
 //            "atime", "mtime"   {"seconds", "nanoseconds"}
 //            "file"      a string that is equal for hard links to one file with the same bytes
+//            "identity"  a string that is equal for one file, whatever its bytes and the time
 //            "target"    of a symbolic link; otherwise null
 //            "xattrs"    [{"name", "value"}], ACLs too: those that the sender may read
 //            "content"   of a regular file, one of the words below; otherwise null
@@ -55,8 +56,9 @@
 //            "path"      where it was then, from the mount's root; null if the sender may not know
 //
 // "status" has "history": {"state": "on" | "off" | "failed"}, and when it is on also "store"
-// {"path", "bytes", "budget_bytes"}, "versions", "lost_versions", "backlog_bytes",
-// "spool_limit_bytes" and "durability". "explain" has "history": {"versioned", "rule", "reason"}.
+// {"path", "bytes", "budget_bytes"}, "versions", "lost_versions", "gaps", "oldest_ns",
+// "backlog_bytes", "spool_limit_bytes" and "durability". "explain" has "history": {"versioned",
+// "rule", "reason"}.
 #pragma once
 
 #include <cstdint>

@@ -3,6 +3,8 @@
 
 #include <fmt/core.h>
 
+#include <random>
+
 #include "io/error.hpp"
 #include "io/file.hpp"
 #include "io/text.hpp"
@@ -42,6 +44,11 @@ policy::Options engine_options(Parts& parts) {
     return options;
 }
 
+std::string make_salt() {
+    std::random_device random;
+    return fmt::format("{} {} {} {}", random(), random(), random(), random());
+}
+
 // A rule that its policy no longer takes stays in force, so that its files fail closed.
 void describe_rules(Parts& parts, rules::RuleSet& set) {
     for (rules::Rule& rule : set.rules) {
@@ -70,15 +77,20 @@ Parts::Parts(Options mount_options, Module& the_module, Logger& logger)
               [this](uint32_t fields) { module.invalidate(fields); }),
       cache_lock(claim_cache(options, state)),
       engine(engine_options(*this)),
+      exclusion(options.lower.get(), book, engine),
+      keeper(options.lower.get(), state, module, exclusion, log),
+      salt(make_salt()),
       config(state, "config", parse_config,
              [this](const state::Entries& entries) {
                  Config parsed = parse_config(entries);
                  monitor.set_places(std::move(parsed.places));
                  engine.set_limits(parsed.cache_bytes, parsed.hook_deadline,
                                    parsed.generator_deadline);
+                 keeper.configure(parsed.history);
              }),
       overrides(state, "context", context::Monitor::check,
                 [this](const state::Entries& entries) { monitor.set_overrides(entries); }) {
+    keeper.open(options.history);
     book.start(engine.view_words(), [this](rules::RuleSet& set) {
         describe_rules(*this, set);
         // On a mount that is in use, the last daemon's rename may still be under way.
@@ -86,6 +98,7 @@ Parts::Parts(Options mount_options, Module& the_module, Logger& logger)
             rules::settle_moves(set, [this](const auto& path) { return has_directory(path); });
         }
     });
+    keeper.run();
 }
 
 policy::Caller Parts::caller_of(const Request& request) {

@@ -11,6 +11,7 @@
 #include "io/log.hpp"
 #include "policy/engine.hpp"
 #include "rules/moves.hpp"
+#include "service/keeper.hpp"
 #include "service/module.hpp"
 #include "state/dictionary.hpp"
 
@@ -23,10 +24,12 @@ struct Options {
     std::string library_directory;
     std::string system_root;  // put before /proc, /sys and /etc
     bool is_new_mount = true;
+    HistoryOptions history{};
+    bool views_for_admin = false;  // views=admin
 };
 
 struct Parts {
-    // Reads the stored state, or throws if it is damaged, and then loads the rules.
+    // Reads the stored state, or throws if it is damaged, starts the spool, and loads the rules.
     Parts(Options mount_options, Module& the_module, Logger& logger);
 
     [[nodiscard]] policy::Caller caller_of(const Request& request);
@@ -50,6 +53,10 @@ struct Parts {
     context::Monitor monitor;
     Fd cache_lock;
     policy::Engine engine;
+    Exclusion exclusion;
+    Keeper keeper;
+    // Goes into inode numbers, which would otherwise let a user test guesses at withheld bytes.
+    const std::string salt;
     state::Dictionary config;
     state::Dictionary overrides;
 };

@@ -69,7 +69,11 @@ Json rule_add(const Call& call) {
     policy::Description description = call.parts.engine.describe(rule.binding);
     rule.renames = description.renames;
     rule.views = std::move(description.views);
+    rule.kind = description.versioning ? rules::Class::versioning : rules::Class::access;
 
+    if (rule.kind == rules::Class::versioning) {
+        call.parts.keeper.settle();
+    }
     call.parts.book.change([&](RuleSet& set) { rule.id = set.add(rule).id; });
     log_change(call, "added", rule);
     return Json::object({{"rule", rule_to_json(call, rule)}});
@@ -78,10 +82,12 @@ Json rule_add(const Call& call) {
 // Other users see only the rules over a directory that they can reach.
 Json rule_list(const Call& call) {
     const auto set = call.parts.book.current();
-    const std::vector<const Rule*> over_here = set->over(call.request.path);
+    const auto is_over_here = [&](const auto& place) {
+        return is_within(call.request.path, place);
+    };
     Json list = Json::array();
     for (const Rule& rule : set->rules) {
-        if (call.is_admin() || std::ranges::count(over_here, &rule) != 0) {
+        if (call.is_admin() || std::ranges::any_of(rule.directories, is_over_here)) {
             list.push(rule_to_json(call, rule));
         }
     }
@@ -97,10 +103,13 @@ Json rule_remove(const Call& call) {
         }
     };
     const bool dry_run = call.arguments["dry_run"].boolean();
-    if (dry_run) {
-        RuleSet copy = *call.parts.book.current();
-        remove(copy);
-    } else {
+    RuleSet copy = *call.parts.book.current();
+    remove(copy);
+    if (!dry_run) {
+        if (std::ranges::count(removed, rules::Class::versioning, &Rule::kind) != 0) {
+            call.parts.keeper.settle();
+        }
+        removed.clear();
         call.parts.book.change(remove);
     }
     Json list = Json::array();

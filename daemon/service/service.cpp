@@ -2,8 +2,10 @@
 #include "service/service.hpp"
 
 #include <fmt/core.h>
+#include <qufs/served.h>
 
 #include <algorithm>
+#include <array>
 #include <deque>
 
 #include "io/error.hpp"
@@ -32,6 +34,24 @@ bool is_kept(const policy::Answer& answer) {
                return shown.wire.kind == QUFS_CONTENT_GENERATED &&
                       stat_of(shown.wire.data_fd).st_nlink == 0;
            });
+}
+
+bool is_served(const Request& request) {
+    return request.type == QUFS_REQUEST_SERVED_LOOKUP || request.type == QUFS_REQUEST_SERVED_LIST;
+}
+
+// Whether the error is an answer, rather than a fault.
+bool is_routine(const Request& request, int error) {
+    if (is_served(request)) {
+        constexpr std::array kAnswers{ENOENT,  ENOTDIR, EACCES, ENAMETOOLONG,
+                                      ENODATA, EAGAIN,  ESTALE};
+        return std::ranges::count(kAnswers, error) != 0;
+    }
+    if (request.type == QUFS_REQUEST_SERVED_READ) {
+        return false;
+    }
+    return error == ESTALE ||
+           (request.type == QUFS_REQUEST_MOVE ? error == EROFS || error == EXDEV : error == ENOENT);
 }
 
 rules::Move move_of(const Request& request) {
@@ -68,7 +88,9 @@ Service::Service(Options options, Module& module, Logger& log)
 
 void Service::handle(const Request& request) noexcept {
     try {
-        const Heartbeat::Work work(heartbeat_);
+        const bool may_catch_up = is_served(request) || request.type == QUFS_REQUEST_COMMAND;
+        const Heartbeat::Work work(heartbeat_,
+                                   may_catch_up ? Keeper::kPatience : std::chrono::seconds());
         switch (request.type) {
             case QUFS_REQUEST_RESOLVE:
                 return resolve(request);
@@ -83,8 +105,18 @@ void Service::handle(const Request& request) noexcept {
             case QUFS_REQUEST_COMMAND:
                 parts_.module.reply_output(request.id, run_command(parts_, request));
                 return;
+            case QUFS_REQUEST_SERVED_LOOKUP:
+                parts_.module.reply_output(request.id, served_.look_up(request));
+                return;
+            case QUFS_REQUEST_SERVED_LIST:
+                parts_.module.reply_output(request.id, served_.list(request));
+                return;
+            case QUFS_REQUEST_SERVED_READ:
+                parts_.module.reply_output(request.id, served_.read(request));
+                return;
+            default:
+                fail(request, EOPNOTSUPP, "the request is of an unknown type");
         }
-        fail(request, EOPNOTSUPP, "the request is of an unknown type");
     } catch (const Error& error) {
         fail(request, error.code(), error.what());
     } catch (const std::exception& error) {
@@ -94,15 +126,16 @@ void Service::handle(const Request& request) noexcept {
 
 void Service::fail(const Request& request, int error, std::string_view cause) noexcept {
     const bool is_move = request.type == QUFS_REQUEST_MOVE;
-    const bool is_routine =
-        error == ESTALE || (is_move ? error == EROFS || error == EXDEV : error == ENOENT);
+    const bool is_answer = is_routine(request, error);
     try {
         const bool is_logged = cause == parts_.engine.statistics().last_failure;
-        if (!is_routine && !is_logged) {
+        if (request.type == QUFS_REQUEST_SERVED_READ) {
+            parts_.log.error(fmt::format("cannot read an old version: {}", cause));
+        } else if (!is_answer && !is_logged) {
             parts_.log.error(fmt::format("request of user {} for {} failed: {}", request.uid,
                                          quote(join_path(request.path, request.name)), cause));
         }
-        parts_.module.reply_error(request.id, is_routine || is_move ? error : EIO);
+        parts_.module.reply_error(request.id, is_answer || is_move ? error : EIO);
     } catch (const std::exception& failure) {
         parts_.log.error(failure.what());
     }

@@ -6,6 +6,7 @@
 #include "service/heartbeat.hpp"
 #include "service/parts.hpp"
 #include "service/prefetch.hpp"
+#include "service/served.hpp"
 
 namespace qufs::service {
 
@@ -35,6 +36,7 @@ class Service {
 
     Parts parts_;
     Prefetcher prefetcher_;
+    Served served_{parts_};
     Heartbeat heartbeat_;
     context::Watcher watcher_;
 };

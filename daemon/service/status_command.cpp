@@ -23,10 +23,12 @@ Json find_problems(const Call& call) {
         const auto exists = [&](const auto& path) { return call.parts.has_directory(path); };
         if (std::ranges::count(installed, rule.binding.policy, &policy::InstalledPolicy::name) ==
             0) {
-            problems.push(problem(
-                fmt::format("the policy {} of rule {} is not installed, so its files give errors",
-                            quote(rule.binding.policy), rule.id),
-                "install the policy, or " + removal));
+            problems.push(
+                problem(fmt::format("the policy {} of rule {} is not installed, so its files {}",
+                                    quote(rule.binding.policy), rule.id,
+                                    rule.kind == rules::Class::access ? "give errors"
+                                                                      : "are all versioned"),
+                        "install the policy, or " + removal));
         } else if (call.is_admin() && std::ranges::none_of(rule.directories, exists)) {
             problems.push(
                 problem(fmt::format("the directory {} of rule {} does not exist; if it was renamed "
@@ -44,6 +46,54 @@ Json find_problems(const Call& call) {
     return problems;
 }
 
+std::string action_for(const Keeper& keeper, int code) {
+    switch (code) {
+        case EPROTO:
+            return "upgrade qufs, or mount with history=off";
+        case EUCLEAN:
+            return "unmount, and run \"qufs check --repair LOWER\"";
+        case ENOSPC:
+        case EDQUOT:
+            return keeper.is_open() ? "free some space" : "free some space, and mount again";
+        default:
+            return "mend the cause, then unmount and run \"qufs check LOWER\"";
+    }
+}
+
+// The cause of a failure may name a file.
+Json report_history(const Call& call, Json& problems) {
+    const Keeper& keeper = call.parts.keeper;
+    const std::optional<Keeper::Failure> failure = keeper.failure();
+    if (failure) {
+        problems.push(problem(
+            fmt::format("history {}: {}", keeper.is_open() ? "has stopped" : "is not running",
+                        call.is_admin() ? printable(failure->message)
+                                        : std::generic_category().message(failure->code)),
+            action_for(keeper, failure->code)));
+    }
+    Json report = Json::object({{"state", failure ? "failed" : "off"}});
+    if (failure || !keeper.is_open()) {
+        return report;
+    }
+    const history::Status status = keeper.history().status();
+    const uint64_t limit = keeper.spool_limit_bytes();
+    if (status.backlog_bytes >= limit) {
+        problems.push(problem("the spool is full, so old contents are not being saved",
+                              "run \"qufs sync\", or raise history-spool-limit"));
+    }
+    return Json::object({{"state", "on"},
+                         {"store", Json::object({{"path", status.store_path},
+                                                 {"bytes", status.store_bytes},
+                                                 {"budget_bytes", status.budget_bytes}})},
+                         {"versions", status.versions},
+                         {"lost_versions", status.lost_versions},
+                         {"gaps", status.gaps},
+                         {"oldest_ns", status.oldest_ns ? Json(*status.oldest_ns) : Json()},
+                         {"backlog_bytes", status.backlog_bytes},
+                         {"spool_limit_bytes", limit},
+                         {"durability", call.parts.options.history.strict ? "strict" : "relaxed"}});
+}
+
 }  // namespace
 
 Json status(const Call& call) {
@@ -54,13 +104,16 @@ Json status(const Call& call) {
     if (call.is_admin() && !statistics.last_failure.empty()) {
         policies.set("last_failure", statistics.last_failure);
     }
+    Json problems = find_problems(call);
+    const Json history = report_history(call, problems);
     return Json::object({{"cache", Json::object({{"bytes", statistics.cache_bytes},
                                                  {"limit_bytes", statistics.cache_limit_bytes},
                                                  {"files", statistics.cache_files},
                                                  {"hits", statistics.cache_hits},
                                                  {"evictions", statistics.cache_evictions}})},
                          {"policies", policies},
-                         {"problems", find_problems(call)}});
+                         {"history", history},
+                         {"problems", problems}});
 }
 
 }  // namespace qufs::service

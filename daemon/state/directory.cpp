@@ -122,6 +122,14 @@ void Directory::store(const std::string& name, const Json& content) {
     if (text.size() > kDocumentMax) {
         throw Error(EFBIG, fmt::format("the {} would take over {} bytes", name, kDocumentMax));
     }
+    const int directory = descriptor();
+    const std::scoped_lock guard(mutex_);
+    // The directory's own name must be durable too.
+    checked(::fsync(open_at(lower_, ".", O_RDONLY).get()), "cannot sync the lower's root");
+    replace_file(directory, name + ".json", text);
+}
+
+int Directory::descriptor() {
     const std::scoped_lock guard(mutex_);
     if (!directory_) {
         Fd made = claim_directory(lower_, QUFS_STATE_DIRECTORY);
@@ -130,9 +138,7 @@ void Directory::store(const std::string& name, const Json& content) {
         }
         directory_ = std::move(made);
     }
-    // The directory's own name must be durable too.
-    checked(::fsync(open_at(lower_, ".", O_RDONLY).get()), "cannot sync the lower's root");
-    replace_file(directory_.get(), name + ".json", text);
+    return directory_.get();
 }
 
 Fd Directory::subdirectory(const std::string& name) {

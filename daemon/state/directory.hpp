@@ -37,6 +37,9 @@ class Directory {
     // Atomic and durable.
     void store(const std::string& name, const Json& content);
 
+    // Borrowed. Throws if the directory is missing and cannot be made.
+    [[nodiscard]] int descriptor();
+
     // Empty if it cannot be made.
     [[nodiscard]] Fd subdirectory(const std::string& name);
 

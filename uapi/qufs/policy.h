@@ -32,6 +32,13 @@ extern "C" {
  * One call of them then serves all the files of a caller.
  */
 #define QUFS_POLICY_ANY_FILE (1U << 0)
+/*
+ * The policy decides only what history keeps. Its edit hook is asked about a
+ * QUFS_EDIT_WRITE that has been made, with no context and an empty file of that
+ * name, and a refusal means that no version is kept. Its rules are a class of
+ * their own, which neither shadow other rules nor are shadowed by them.
+ */
+#define QUFS_POLICY_VERSIONING (1U << 1)
 
 /* The daemon reads this from the file, without running any of the policy's code. */
 struct qufs_policy_manifest {

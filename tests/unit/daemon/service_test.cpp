@@ -28,6 +28,8 @@ struct FakeModule : service::Module {
     void invalidate(uint32_t fields) override { invalidated |= fields; }
     void extend() override {}
     void prune() override {}
+    void set_spool(const qufs_spool_settings& /*settings*/) override {}
+    void flush(qufs_flush& /*flush*/) override {}
 
     bool reply_error(uint64_t /*id*/, int code) override {
         error = code;

@@ -1,0 +1,339 @@
+// SPDX-License-Identifier: GPL-2.0-only
+#include "service/keeper.hpp"
+
+#include <fmt/core.h>
+#include <sys/statvfs.h>
+
+#include <algorithm>
+
+#include "io/error.hpp"
+#include "io/file.hpp"
+
+namespace qufs::service {
+namespace {
+
+using namespace std::chrono_literals;
+
+// Exists once anyone has synced. Until then no large file pays for a pledge.
+constexpr const char* kPledgeDocument = "pledge";
+
+constexpr auto kPauseAfterFailure = 5s;
+constexpr auto kTimeToFinish = 2s;  // umount waits a few seconds for the daemon
+constexpr size_t kWaitersMax = 16;  // so that live files keep half of the daemon's threads
+
+struct statvfs space_of(int lower) {
+    struct statvfs space {};
+    checked(::fstatvfs(lower, &space), "cannot read the size of the lower");
+    return space;
+}
+
+uint64_t spool_limit(const HistoryConfig& config, int lower) {
+    constexpr uint64_t kForUnknownSize = uint64_t{1} << 30U;
+    if (config.spool_limit_bytes != 0) {
+        return config.spool_limit_bytes;
+    }
+    const struct statvfs space = space_of(lower);
+    return space.f_blocks == 0 ? kForUnknownSize : space.f_blocks / 8 * space.f_frsize;
+}
+
+bool has_spool(Module& module) {
+    try {
+        qufs_flush flush{};
+        module.flush(flush);
+        return true;
+    } catch (const Error& error) {
+        return error.code() != ENODATA;
+    }
+}
+
+Keeper::Failure failure_of(const std::exception& cause) {
+    const auto* error = dynamic_cast<const Error*>(&cause);
+    return {error != nullptr ? error->code() : EIO, cause.what()};
+}
+
+[[noreturn]] void throw_behind() {
+    throw Error(EAGAIN,
+                "history is far behind the latest changes; run \"qufs sync\" and try again");
+}
+
+}  // namespace
+
+Keeper::Keeper(int lower, state::Directory& state, Module& module, Exclusion& exclusion,
+               Logger& log)
+    : lower_(lower), state_(state), module_(module), exclusion_(exclusion), log_(log) {}
+
+Keeper::~Keeper() {
+    if (!thread_.joinable()) {
+        return;
+    }
+    give_up_at_ = Clock::now() + kTimeToFinish;
+    {
+        const std::scoped_lock lock(mutex_);
+        stopping_ = true;
+    }
+    changed_.notify_all();
+    thread_.join();
+}
+
+void Keeper::configure(const HistoryConfig& config) {
+    {
+        const std::scoped_lock lock(settings_mutex_);
+        config_ = config;
+    }
+    if (history_) {
+        history_->configure(config.engine);
+    }
+    if (is_live_) {
+        set_spool(0);
+        wake();
+    }
+}
+
+history::Hooks Keeper::hooks(bool is_live) {
+    const auto check_time = [this] {
+        if (Clock::now() > give_up_at_.load()) {
+            throw Error(ECANCELED, "the mount is gone");
+        }
+    };
+    history::Hooks hooks;
+    hooks.excluded = [this, check_time](const std::string& path) {
+        check_time();
+        return !exclusion_.judge(path).versioned;
+    };
+    if (!is_live) {
+        return hooks;
+    }
+    hooks.flush = [this, check_time](qufs_flush& flush) {
+        check_time();
+        module_.flush(flush);
+    };
+    hooks.wake = [this] { wake(); };
+    hooks.moved = [this](const std::string& from, const std::string& to, bool exchange) {
+        if (exclusion_.follow(from, to, exchange)) {
+            const std::scoped_lock lock(mutex_);
+            ++requested_;  // a CP, so that a crash does not move the rules twice
+        }
+    };
+    return hooks;
+}
+
+void Keeper::open_history(const HistoryOptions& options) {
+    root_ = open_at(lower_, ".", O_RDONLY | O_DIRECTORY);
+    if ((space_of(lower_).f_flag & ST_RDONLY) != 0) {
+        try {
+            history_ = std::make_unique<history::History>(
+                history::Location{root_.get(), state_.descriptor(), options.store},
+                history::Access::read_only, config_.engine, hooks(false), log_);
+            history_->sync();
+        } catch (const Error& error) {
+            if (error.code() != ENOENT && error.code() != EROFS) {
+                throw;
+            }
+            history_.reset();  // there is none, and nothing can change
+        }
+        return;
+    }
+    history_ = std::make_unique<history::History>(
+        history::Location{root_.get(), state_.descriptor(), options.store},
+        history::Access::read_write, config_.engine, hooks(true), log_);
+    if (stat_at(state_.descriptor(), std::string(kPledgeDocument) + ".json")) {
+        pledge_serial_ = static_cast<uint64_t>(Clock::now().time_since_epoch().count());
+    }
+    set_spool(history_->next_position());
+    is_live_ = true;
+}
+
+void Keeper::open(const HistoryOptions& options) {
+    if (!options.on) {
+        return;
+    }
+    try {
+        open_history(options);
+    } catch (const Error& error) {
+        history_.reset();
+        if ((options.strict || !options.store.empty()) && !has_spool(module_)) {
+            throw;
+        }
+        note(failure_of(error));
+    }
+}
+
+void Keeper::run() {
+    if (is_live_) {
+        thread_ = std::thread([this] { write(); });
+    }
+}
+
+history::History& Keeper::history() const {
+    if (history_) {
+        return *history_;
+    }
+    if (failure()) {
+        throw Error(EIO, "history has failed; see \"qufs status\"");
+    }
+    throw Error(EOPNOTSUPP,
+                "this mount keeps no history: it has history=off, or a read-only lower");
+}
+
+std::optional<Keeper::Failure> Keeper::failure() const {
+    const std::scoped_lock lock(mutex_);
+    return failure_;
+}
+
+uint64_t Keeper::spool_limit_bytes() const {
+    const std::scoped_lock lock(settings_mutex_);
+    return spool_limit(config_, lower_);
+}
+
+void Keeper::set_spool(uint64_t position) {
+    const std::scoped_lock lock(settings_mutex_);
+    module_.set_spool({.directory_fd = history_->spool_directory(),
+                       .interval_ms = static_cast<uint32_t>(config_.interval.count()),
+                       .position = position,
+                       .limit = spool_limit(config_, lower_),
+                       .pledge_size = history_->pledge_size(),
+                       .pledge_serial = pledge_serial_});
+}
+
+void Keeper::renew_pledge() {
+    {
+        const std::scoped_lock lock(settings_mutex_);
+        if (pledge_serial_ == 0) {
+            state_.store(kPledgeDocument, true);
+        }
+        ++pledge_serial_;
+    }
+    set_spool(0);
+}
+
+void Keeper::wake() {
+    const std::scoped_lock lock(mutex_);
+    woken_ = true;
+    changed_.notify_all();
+}
+
+void Keeper::note(std::optional<Failure> failure) {
+    const std::scoped_lock lock(mutex_);
+    if (failure && (!failure_ || failure_->code != failure->code)) {
+        log_.error("history has stopped: " + failure->message);
+    } else if (!failure && failure_) {
+        log_.info("history goes on");
+    }
+    failure_ = std::move(failure);
+}
+
+std::chrono::milliseconds Keeper::step() {
+    std::unique_lock lock(mutex_);
+    woken_ = false;
+    const uint64_t ticket = requested_;
+    if (ticket == tried_) {
+        lock.unlock();
+        return history_->work();
+    }
+    const bool pledges = std::exchange(wants_pledge_, false);
+    lock.unlock();
+    try {
+        // The first pledge covers what is overwritten while the sync runs.
+        if (pledges) {
+            renew_pledge();
+        }
+        const uint32_t uncut = history_->sync().uncut;
+        if (pledges) {
+            renew_pledge();
+        }
+        lock.lock();
+        uncut_ = uncut;
+        synced_ = tried_ = ticket;
+        failure_.reset();
+        changed_.notify_all();
+        return 0ms;
+    } catch (const std::exception& error) {
+        lock.lock();
+        sync_failure_ = failure_of(error);
+        tried_ = ticket;
+        changed_.notify_all();
+        throw;
+    }
+}
+
+void Keeper::write() noexcept {
+    for (bool stopping = false; !stopping;) {
+        std::chrono::milliseconds pause = kPauseAfterFailure;
+        try {
+            pause = step();
+            note(std::nullopt);
+        } catch (const std::exception& error) {
+            if (Failure failure = failure_of(error);
+                failure.code != ECANCELED && failure.code != ESHUTDOWN) {
+                note(std::move(failure));
+            }
+        }
+        std::unique_lock lock(mutex_);
+        changed_.wait_for(lock, pause,
+                          [this] { return woken_ || stopping_ || requested_ != tried_; });
+        stopping = stopping_;
+    }
+    finish();
+}
+
+void Keeper::finish() {
+    try {
+        history_->sync();
+    } catch (const std::exception& error) {
+        log_.info(fmt::format("the spool is left for the next mount: {}", error.what()));
+    }
+}
+
+// Each round aims at the end of the spool as it is by then, so the rounds grow.
+bool Keeper::catch_up() {
+    constexpr auto kFirstRound = 1s;
+    if (!is_live_ || history().catch_up(kFirstRound)) {
+        return true;
+    }
+    const bool has_room = ++waiters_ <= kWaitersMax;
+    const std::unique_ptr<std::atomic<size_t>, void (*)(std::atomic<size_t>*)> leave(
+        &waiters_, [](auto* count) { --*count; });
+    for (auto round = 2 * kFirstRound; !failure(); round *= 2) {
+        if (!has_room || round >= kPatience) {
+            throw_behind();
+        }
+        if (history_->catch_up(round)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+Keeper::Synced Keeper::sync(std::optional<uint64_t> ticket) {
+    if (!is_live_) {
+        if (failure()) {
+            static_cast<void>(history());
+        }
+        checked(::syncfs(open_at(lower_, ".", O_RDONLY).get()), "cannot sync the lower");
+        return {.done = true};
+    }
+    std::unique_lock lock(mutex_);
+    if (!ticket || *ticket > requested_) {
+        ticket = ++requested_;
+        wants_pledge_ = true;
+        changed_.notify_all();
+    }
+    if (changed_.wait_for(lock, 1s, [&] { return tried_ >= *ticket; }) && synced_ < *ticket) {
+        throw Error(sync_failure_.code, "cannot sync: " + sync_failure_.message);
+    }
+    return {synced_ >= *ticket, *ticket, uncut_};
+}
+
+void Keeper::settle() {
+    if (!is_live_) {
+        return;
+    }
+    std::unique_lock lock(mutex_);
+    const uint64_t ticket = ++requested_;
+    changed_.notify_all();
+    if (!changed_.wait_for(lock, kPatience, [&] { return tried_ >= ticket; })) {
+        throw_behind();
+    }
+}
+
+}  // namespace qufs::service
