@@ -18,14 +18,6 @@
 namespace qufs::cli {
 namespace {
 
-bool is_in_qufs(int descriptor) {
-    if (const std::optional<MountEntry> mount = mount_of(descriptor)) {
-        return mount->type == "qufs";
-    }
-    struct statfs information {};
-    return ::fstatfs(descriptor, &information) == 0 && information.f_type == QUFS_SUPER_MAGIC;
-}
-
 // One for each file system, however often it is bound.
 std::vector<std::string> qufs_mount_points() {
     std::set<dev_t> seen;
@@ -39,6 +31,14 @@ std::vector<std::string> qufs_mount_points() {
 }
 
 }  // namespace
+
+bool is_in_qufs(int descriptor) {
+    if (const std::optional<MountEntry> mount = mount_of(descriptor)) {
+        return mount->type == "qufs";
+    }
+    struct statfs information {};
+    return ::fstatfs(descriptor, &information) == 0 && information.f_type == QUFS_SUPER_MAGIC;
+}
 
 Client::Client(Fd directory, const std::string& path) : directory_(std::move(directory)) {
     if (!is_in_qufs(directory_.get())) {

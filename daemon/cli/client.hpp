@@ -12,6 +12,7 @@ namespace qufs::cli {
 class Client {
   public:
     // These throw if the path is not in a qufs mount.
+    Client(Fd directory, const std::string& path);
     [[nodiscard]] static Client at_directory(const std::string& path);
     // Also takes a file, for its directory.
     [[nodiscard]] static Client near(const std::string& path);
@@ -27,10 +28,10 @@ class Client {
     Json call(const std::string& command, const Json& arguments = Json::object()) const;
 
   private:
-    Client(Fd directory, const std::string& path);
-
     Fd directory_;
 };
+
+[[nodiscard]] bool is_in_qufs(int descriptor);
 
 // Has the policy check what the user typed. This runs with the user's own rights and mounts,
 // because settings may name paths.

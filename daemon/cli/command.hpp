@@ -36,12 +36,18 @@ struct Command {
     size_t operands_min;
     size_t operands_max;
     std::string summary;
+    std::string example;  // after "qufs "
     std::vector<Option> options;
     Json (*run)(const Invocation&);
     std::string (*render)(const Json& result);
 };
 
 [[nodiscard]] const std::vector<Command>& commands();
+
+// For a command that has failed and yet has a result, which is printed before the error.
+inline void add_error(Json& result, const Error& error) {
+    result.set("error", Json::object({{"errno", error.code()}, {"message", error.what()}}));
+}
 
 Json status(const Invocation& invocation);
 std::string render_status(const Json& result);
@@ -66,5 +72,22 @@ std::string render_config(const Json& result);
 
 Json explain(const Invocation& invocation);
 std::string render_explain(const Json& result);
+
+Json sync(const Invocation& invocation);
+std::string render_sync(const Json& result);
+
+Json log(const Invocation& invocation);
+Json cat(const Invocation& invocation);
+Json diff(const Invocation& invocation);
+std::string render_log(const Json& result);
+std::string render_text(const Json& result);
+
+Json restore(const Invocation& invocation);
+Json undelete(const Invocation& invocation);
+Json export_tree(const Invocation& invocation);
+std::string render_recovery(const Json& result);
+
+Json check(const Invocation& invocation);
+std::string render_check(const Json& result);
 
 }  // namespace qufs::cli

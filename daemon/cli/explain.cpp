@@ -112,6 +112,11 @@ std::string render_explain(const Json& result) {
         rows.push_back({"depends on", list_of(result["context_read"])});
     }
     rows.push_back({"why", result["reason"].string()});
+    if (result.has("history") && !result["history"].is_null()) {
+        const Json& history = result["history"];
+        rows.push_back({"history", (history["versioned"].boolean() ? "kept: " : "not kept: ") +
+                                       history["reason"].string()});
+    }
     return columns(rows);
 }
 

@@ -8,6 +8,7 @@
 #include <CLI/Formatter.hpp>
 #include <algorithm>
 
+#include "cli/job.hpp"
 #include "io/text.hpp"
 
 namespace qufs::cli {
@@ -34,7 +35,7 @@ std::string help_for(const Command& command) {
     for (const Option& option : options_of(command)) {
         help += fmt::format("  {:<18}{}\n", option.name + ' ' + option.value, option.help);
     }
-    return help;
+    return help + fmt::format("\nexample: qufs {}\n", command.example);
 }
 
 std::string overview(const std::vector<Command>& table) {
@@ -143,28 +144,44 @@ std::string with_schema(const Json& result) {
     return document.pretty();
 }
 
-std::string dispatch(const std::vector<Command>& table, Words words, bool json) {
+std::string complaint(std::string_view message) {
+    return fmt::format("qufs: {}\n", printable(message));
+}
+
+Outcome done(std::string out) {
+    return {EXIT_SUCCESS, std::move(out), ""};
+}
+
+Outcome dispatch(const std::vector<Command>& table, Words words, bool json) {
     const auto is_help = [](const std::string& word) { return word == "--help" || word == "-h"; };
     if (words.front() == "help" || is_help(words.front())) {
         words.erase(words.begin());
-        return words.empty() ? overview(table) : help_for(take_command(table, words));
+        return done(words.empty() ? overview(table) : help_for(take_command(table, words)));
     }
     if (words.front() == "--version") {
-        return json ? with_schema(Json::object({{"version", QUFS_VERSION}}))
-                    : "qufs " QUFS_VERSION "\n";
+        return done(json ? with_schema(Json::object({{"version", QUFS_VERSION}}))
+                         : "qufs " QUFS_VERSION "\n");
     }
     if (words.size() == 2 && is_help(words.back()) &&
         std::ranges::count(table, words.front(), &Command::name) == 0) {
-        return overview(table);
+        return done(overview(table));
     }
     const Command& command = take_command(table, words);
-    const Invocation invocation = parse(command, std::move(words));
+    Invocation invocation = parse(command, std::move(words));
     if (invocation.has("--help")) {
-        return help_for(command);
+        return done(help_for(command));
     }
     check_operands(command, invocation.operands);
+    if (json) {
+        invocation.options.try_emplace("--json");
+    }
     const Json result = command.run(invocation);
-    return json ? with_schema(result) : command.render(result);
+    const auto render = result.has("background") ? render_detached : command.render;
+    std::string out = json ? with_schema(result) : render(result);
+    if (result.has("error")) {
+        return {EXIT_FAILURE, std::move(out), complaint(result["error"]["message"].string())};
+    }
+    return done(std::move(out));
 }
 
 }  // namespace
@@ -178,14 +195,14 @@ Outcome run(const std::vector<Command>& table, Words words) {
         return {kExitUsage, "", overview(table)};
     }
     try {
-        return {EXIT_SUCCESS, dispatch(table, std::move(words), json), ""};
+        return dispatch(table, std::move(words), json);
     } catch (const Error& error) {
         const bool is_usage = error.code() == kUsageError;
         const Json failure =
             Json::object({{"errno", is_usage ? EINVAL : error.code()}, {"message", error.what()}});
         return {is_usage ? kExitUsage : EXIT_FAILURE,
                 json ? with_schema(Json::object({{"error", failure}})) : "",
-                fmt::format("qufs: {}\n", printable(error.what()))};
+                complaint(error.what())};
     }
 }
 

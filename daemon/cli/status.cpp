@@ -36,6 +36,23 @@ std::string render_daemon(const Json& daemon) {
     return daemon["state"].string() + (pid != 0 ? fmt::format(", process {}", pid) : "");
 }
 
+void add_history(std::vector<Row>& rows, const Json& history) {
+    if (history["state"].string() != "on") {
+        rows.push_back({"history", history["state"].string()});
+        return;
+    }
+    const int64_t lost = history["lost_versions"].integer();
+    const Json& store = history["store"];
+    rows.push_back(
+        {"history", fmt::format("{} versions{}; durability {}", history["versions"].integer(),
+                                lost != 0 ? fmt::format(", {} lost", lost) : "",
+                                history["durability"].string())});
+    rows.push_back({"store", fmt::format("{} of {}, in {}", size_of(store["bytes"]),
+                                         size_of(store["budget_bytes"]), store["path"].string())});
+    rows.push_back({"backlog", fmt::format("{} of {}", size_of(history["backlog_bytes"]),
+                                           size_of(history["spool_limit_bytes"]))});
+}
+
 }  // namespace
 
 Json status(const Invocation& invocation) {
@@ -95,6 +112,9 @@ std::string render_status(const Json& result) {
     if (const Json& space = result["space"]; !space.is_null()) {
         rows.push_back({"space", fmt::format("{} free of {}", size_of(space["free_bytes"]),
                                              size_of(space["total_bytes"]))});
+    }
+    if (result.has("history")) {
+        add_history(rows, result["history"]);
     }
     if (result.has("cache")) {
         rows.push_back({"cache", fmt::format("{} of {}", size_of(result["cache"]["bytes"]),
