@@ -87,6 +87,13 @@ std::multiset<Name> listed(const Store& store, std::optional<Kind> kind, store::
     return names;
 }
 
+store::Placement place_of(const Store& store, const Name& name) {
+    if (const std::optional<store::Placement> place = store.locate(name)) {
+        return *place;
+    }
+    throw std::logic_error(name.hex() + " has no place");
+}
+
 int error_of(const std::function<void()>& action) {
     try {
         action();

@@ -40,6 +40,9 @@ Contents fill(Store& store, uint64_t seed, size_t count, size_t bytes, Kind kind
 [[nodiscard]] std::multiset<Name> listed(const Store& store, std::optional<Kind> kind = {},
                                          store::Generation after = {});
 
+// Throws unless the object is on the disk.
+[[nodiscard]] store::Placement place_of(const Store& store, const Name& name);
+
 // The code of the Error that the action throws, or 0.
 [[nodiscard]] int error_of(const std::function<void()>& action);
 
