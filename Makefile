@@ -4,6 +4,7 @@
 JOBS ?= $(shell nproc)
 KERNELS ?= 6.1 6.12
 KERNEL ?= $(firstword $(KERNELS))
+CUTS ?= 50
 PREFIX ?= /usr/local
 KDIR ?= /lib/modules/$(shell uname -r)/build
 export JOBS
@@ -13,7 +14,7 @@ MAKEFLAGS += --no-print-directory
 .NOTPARALLEL:
 .PHONY: FORCE build product sanitize-tests host-tests guest-tests module sparse install clean \
 	check lint check-host check-sanitize check-vm check-long check-debug check-harness \
-	demo shell bench
+	check-power demo shell bench
 
 # $(call ninja,TREE,TARGETS)
 ninja = ninja -C build/$(1) -j$(JOBS) $(2)
@@ -70,7 +71,8 @@ clean:
 check: build sanitize-tests module | packages-lint
 	@scripts/lint
 	@scripts/run-tests host sanitize $(KERNELS)
-	@scripts/summarize lint host sanitize $(KERNELS)
+	@scripts/power-cuts $(KERNEL) 2
+	@scripts/summarize lint host sanitize $(KERNELS) power
 
 lint: build/host/build.ninja | packages-lint
 	@scripts/lint $(LINT) && scripts/summarize lint
@@ -89,6 +91,10 @@ check-long: build module
 
 check-debug: guest-tests module-debug
 	@$(call run_tests,debug)
+
+check-power: build/host/build.ninja module-$(KERNEL)
+	$(call ninja,host,product vm_power)
+	@scripts/power-cuts $(KERNEL) $(CUTS) && scripts/summarize power
 
 check-harness: build/host/build.ninja | packages-vm
 	$(call ninja,host,vm_harness)

@@ -16,5 +16,9 @@ Report weigh_page_cache();
 Report scale_names();
 Report scale_rules();
 Report weigh_callers();
+Report count_history_reads();
+Report count_untar();
+Report count_postmark();
+Report count_compile();
 
 }  // namespace qufs::bench

@@ -1,12 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0-only
 // A warm grep -r over the kernel's exported headers, with and without a rule over every file.
-#include <sys/resource.h>
-#include <sys/time.h>
-
 #include "benchmarks.hpp"
 #include "calls.hpp"
 #include "io/error.hpp"
 #include "samples.hpp"
+#include "trial.hpp"
 
 namespace qufs::bench {
 namespace {
@@ -23,22 +21,13 @@ test::Outcome grep(const test::User& user, const Path& directory,
                      {.user = user, .directory = directory, .environment = {"LC_ALL=C"}});
 }
 
-// The guest waits for the host while it loads a program, so this counts CPU time, not elapsed time.
-double children_nanoseconds() {
-    rusage usage{};
-    checked(::getrusage(RUSAGE_CHILDREN, &usage), "getrusage");
-    timeval total{};
-    timeradd(&usage.ru_utime, &usage.ru_stime, &total);
-    return 1e9 * total.tv_sec + 1e3 * total.tv_usec;
-}
-
 double cost_of(const test::User& user, const Path& directory, const test::Outcome& wanted) {
-    const double before = children_nanoseconds();
+    const double before = children_time();
     const test::Outcome outcome = grep(user, directory);
     if (outcome.status != wanted.status || outcome.out != wanted.out || !outcome.err.empty()) {
         throw Error(EIO, "grep gave the wrong result in " + directory.native() + outcome.err);
     }
-    return children_nanoseconds() - before;
+    return children_time() - before;
 }
 
 // Leaves out the cost of starting grep, which would bring any ratio nearer to 1.

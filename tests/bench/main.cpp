@@ -32,6 +32,10 @@ constexpr auto benchmarks = std::to_array<Benchmark>({
     {"names", "icount", scale_names},
     {"rules", "icount", scale_rules},
     {"callers", "icount", weigh_callers},
+    {"reads", "icount", count_history_reads},
+    {"untar", "icount", count_untar},
+    {"postmark", "icount", count_postmark},
+    {"compile", "icount", count_compile},
 });
 
 void run(const std::string& name, const test::Path& json) {

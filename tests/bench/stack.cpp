@@ -65,14 +65,20 @@ Path real_disk() {
     return device;
 }
 
-Disk::Disk(const Path& device) : root_(test::scratch_directory()) {
-    must_run({"mkfs.ext4", "-q", "-F", "-T", "default", "-U", seed, "-E",
-              fmt::format("hash_seed={},lazy_itable_init=1,lazy_journal_init=1,nodiscard", seed),
-              device, "2G"});
+Disk::Disk(const Path& device, const std::string& type) : root_(test::scratch_directory()) {
     // Nothing is left to a timer, which would charge its work to whatever ran at the time.
     test::write_file("/proc/sys/vm/dirty_writeback_centisecs", "0");
-    checked(::mount(device.c_str(), root_.c_str(), "ext4", 0,
-                    "noinit_itable,no_prefetch_block_bitmaps,commit=3600"),
+    const char* options = "";
+    if (type == "ext4") {
+        must_run(
+            {"mkfs.ext4", "-q", "-F", "-T", "default", "-U", seed, "-E",
+             fmt::format("hash_seed={},lazy_itable_init=1,lazy_journal_init=1,nodiscard", seed),
+             device, "2G"});
+        options = "noinit_itable,no_prefetch_block_bitmaps,commit=3600";
+    } else {
+        must_run({"mkfs." + type, "-q", "-f", "-K", device});
+    }
+    checked(::mount(device.c_str(), root_.c_str(), type.c_str(), 0, options),
             "mount " + device.native());
     for (const char* name : {"tree", "empty", "work"}) {
         std::filesystem::create_directory(root_ / name);

@@ -26,10 +26,10 @@ inline constexpr std::array all_layers{ext4, overlayfs, bindfs, qufs};
 // The guest's virtio disk.
 [[nodiscard]] Path real_disk();
 
-// A new ext4 on the device, with an empty directory that the user "trusted" owns.
+// A new ext4, btrfs or nilfs2 on the device, with an empty directory that the user "trusted" owns.
 class Disk {
   public:
-    explicit Disk(const Path& device);
+    explicit Disk(const Path& device, const std::string& type = "ext4");
     Disk(const Disk&) = delete;
     Disk& operator=(const Disk&) = delete;
     ~Disk();

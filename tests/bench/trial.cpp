@@ -4,6 +4,8 @@
 #include <fmt/format.h>
 #include <sched.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/time.h>
 
 #include <algorithm>
 #include <memory>
@@ -82,6 +84,14 @@ void Trial::meet_other_workers() {
         }
         ::usleep(100);
     }
+}
+
+double children_time() {
+    rusage usage{};
+    checked(::getrusage(RUSAGE_CHILDREN, &usage), "getrusage");
+    timeval total{};
+    timeradd(&usage.ru_utime, &usage.ru_stime, &total);
+    return 1e9 * total.tv_sec + 1e3 * total.tv_usec;
 }
 
 std::vector<Row> measure(const Schedule& schedule, const std::vector<Subject>& subjects) {

@@ -95,6 +95,10 @@ class Trial {
     std::string records_;
 };
 
+// The CPU time of the programs that have been run, in nanoseconds. Unlike the clock, it leaves out
+// the wait for the host while a program is loaded.
+[[nodiscard]] double children_time();
+
 using Workload = std::function<void(Trial&)>;
 
 // What a column of a table measures: a workload, run by a user in a working directory.

@@ -6,4 +6,5 @@ add_library(qufs_differential STATIC
     physical_operations.cpp record.cpp tester.cpp tree.cpp worker.cpp)
 target_link_libraries(qufs_differential PRIVATE PkgConfig::liburing Threads::Threads)
 
-qufs_add_guest_test(differential SOURCES differential_test.cpp LIBRARIES qufs_differential)
+qufs_add_guest_test(differential
+    SOURCES differential_test.cpp history_test.cpp memory.cpp LIBRARIES qufs_differential)

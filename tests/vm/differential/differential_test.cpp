@@ -5,27 +5,20 @@
 #include <sys/mount.h>
 #include <sys/xattr.h>
 
-#include <cstdlib>
 #include <set>
 
 #include "io/error.hpp"
-#include "support/guest.hpp"
+#include "support/io.hpp"
 #include "tester.hpp"
 #include "tree.hpp"
 
 namespace qufs::test {
 namespace {
 
-namespace fs = std::filesystem;
 using differential::kRoundOperations;
 using differential::Mode;
 using differential::Plan;
 using differential::Report;
-
-std::uint64_t setting(const char* name, std::uint64_t otherwise) {
-    const char* value = std::getenv(name);
-    return value == nullptr || *value == '\0' ? otherwise : std::stoull(value);
-}
 
 std::set<std::string_view> unsupported_on(LowerType type) {
     if (type == LowerType::tmpfs) {
@@ -70,10 +63,6 @@ void compare_and_cover(LowerType type, std::uint64_t seed, std::uint64_t operati
         INFO(name << " on " << type);
         CHECK((count.succeeded > 0 || unsupported.contains(name)));
     }
-}
-
-LowerType each_lower() {
-    return GENERATE(from_range(all_lower_types));
 }
 
 }  // namespace

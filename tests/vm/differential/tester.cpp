@@ -40,7 +40,8 @@ std::string run_workers(const Trees& trees, const Plan& plan, std::span<Tools> t
     for (std::size_t index = 0; index < tools.size(); ++index) {
         workers.push_back(std::async(std::launch::async, [&, index] {
             Worker worker(trees, plan, report.seed * kThreads + index, tools[index]);
-            return worker.run(kRoundOperations / tools.size(), counts[index]);
+            return worker.run(std::min(plan.operations, kRoundOperations) / tools.size(),
+                              counts[index]);
         }));
     }
     std::string difference;

@@ -8,8 +8,12 @@
 #include <filesystem>
 #include <functional>
 #include <map>
+#include <set>
+#include <span>
 #include <string>
 #include <string_view>
+
+#include "io/fd.hpp"
 
 namespace qufs::differential {
 
@@ -30,12 +34,20 @@ enum class Mode {
     racing,
 };
 
+struct Observation {
+    std::string call;
+    std::span<const Fd> files;  // that are open in the subject
+};
+
 struct Plan {
     Mode mode = Mode::serial;
     std::uint64_t seed = 1;
     std::uint64_t operations = 0;
     // Called now and then between operations, as root.
-    std::function<void()> disturb;
+    std::function<void()> disturb{};
+    // Called after each operation that succeeded, as root.
+    std::function<void(const Observation&)> observe{};
+    std::set<std::string_view> omitted{};  // operations that are never drawn
 };
 
 struct Count {

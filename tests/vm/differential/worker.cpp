@@ -58,6 +58,15 @@ void Worker::become(uid_t user) {
     user_ = user;
 }
 
+const Operation& Worker::draw() {
+    for (;;) {
+        const Operation& operation = lottery()[random_.below(lottery().size())];
+        if (!plan_.omitted.contains(operation.name)) {
+            return operation;
+        }
+    }
+}
+
 void Worker::apply(const Step& step, Side& side, Trace& trace) {
     trace.clear();
     Call call(arguments_, side, tools_, trace,
@@ -101,7 +110,7 @@ std::string Worker::run(std::uint64_t operations, Counts& counts) {
             umask(random_.pick({0, 0, 0, 002, 022, 077}));
         }
         Step& step = recent_.at(index % recent_.size());
-        step.operation = &lottery()[random_.below(lottery().size())];
+        step.operation = &draw();
         step.user = user_;
         step.in_lower = plan_.mode == Mode::bypassing && step.operation->reach == Reach::paths &&
                         random_.percent(25);
@@ -110,19 +119,30 @@ std::string Worker::run(std::uint64_t operations, Counts& counts) {
             return describe(index);
         }
         Count& count = counts[step.operation->name];
-        ++(step.actual.outcome.facts().front().value < 0 ? count.failed : count.succeeded);
+        const bool failed = step.actual.outcome.facts().front().value < 0;
+        ++(failed ? count.failed : count.succeeded);
+        if (plan_.observe && !failed) {
+            become(0);
+            plan_.observe({describe_call(index), subject_.files});
+            become(step.user);
+        }
     }
     return {};
+}
+
+std::string Worker::describe_call(std::uint64_t index) const {
+    const Step& step = recent_.at(index % recent_.size());
+    return "#" + std::to_string(index) + " uid " + std::to_string(step.user) +
+           (step.in_lower ? " in the lower: " : ": ") + std::string(step.operation->name) +
+           step.actual.paths + step.actual.arguments.describe();
 }
 
 std::string Worker::describe(std::uint64_t last) const {
     std::string text;
     for (std::uint64_t index = last - std::min(last, recent_.size() - 1); index <= last; ++index) {
         const Step& step = recent_.at(index % recent_.size());
-        text += "#" + std::to_string(index) + " uid " + std::to_string(step.user) +
-                (step.in_lower ? " in the lower: " : ": ") + std::string(step.operation->name) +
-                step.actual.paths + step.actual.arguments.describe() +
-                (index == last ? "\n     got" : " ->") + step.actual.outcome.describe() + "\n";
+        text += describe_call(index) + (index == last ? "\n     got" : " ->") +
+                step.actual.outcome.describe() + "\n";
     }
     return text + "expected" +
            (plan_.mode == Mode::racing ? " no such error" : expected_.outcome.describe());

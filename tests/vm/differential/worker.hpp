@@ -23,8 +23,10 @@ class Worker {
     };
 
     void become(uid_t user);
+    const Operation& draw();
     void apply(const Step& step, Side& side, Trace& trace);
     bool agrees(Step& step);
+    [[nodiscard]] std::string describe_call(std::uint64_t index) const;
     [[nodiscard]] std::string describe(std::uint64_t last) const;
 
     const Plan& plan_;

@@ -2,7 +2,8 @@
 pkg_check_modules(support_genl REQUIRED IMPORTED_TARGET libnl-genl-3.0)
 
 add_library(qufs_vm_support STATIC
-    files.cpp lower.cpp module_status.cpp mount.cpp process.cpp tear_down.cpp user.cpp verdict.cpp)
+    files.cpp io.cpp lower.cpp module_status.cpp mount.cpp past.cpp picture.cpp process.cpp
+    tear_down.cpp user.cpp verdict.cpp)
 target_include_directories(qufs_vm_support PUBLIC .. ../..)
 target_link_libraries(qufs_vm_support
     PUBLIC qufs_io Catch2::Catch2 PRIVATE PkgConfig::support_genl)

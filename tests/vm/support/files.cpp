@@ -62,6 +62,11 @@ void drop_caches() {
     write_file("/proc/sys/vm/drop_caches", "3");
 }
 
+std::uint64_t setting(const char* name, std::uint64_t otherwise) {
+    const char* value = std::getenv(name);
+    return value == nullptr || *value == '\0' ? otherwise : std::stoull(value);
+}
+
 bool kernel_at_least(int major, int minor) {
     utsname system{};
     checked(::uname(&system), "uname");

@@ -5,6 +5,7 @@
 
 #include <cerrno>
 #include <chrono>
+#include <cstdint>
 #include <filesystem>
 #include <functional>
 #include <string>
@@ -37,6 +38,9 @@ inline int error_of(long result) {
 
 // Writes back and drops the page cache, and every unused dentry and inode.
 void drop_caches();
+
+// The number in an environment variable, if it is set.
+std::uint64_t setting(const char* name, std::uint64_t otherwise);
 
 // Whether the running kernel is this version or a later one.
 bool kernel_at_least(int major, int minor);

@@ -73,6 +73,22 @@ Lower::Lower(LowerType type, LowerOptions options)
     std::filesystem::create_directory(path_);
     if (type_ != LowerType::tmpfs) {
         loop_ = attach_loop(options_.size_mib, device_);
+    }
+    format();
+}
+
+Lower::Lower(LowerType type, Path device, bool fresh)
+    : type_(type), path_(scratch_directory()), device_(std::move(device)) {
+    if (fresh) {
+        must_run({"wipefs", "--all", device_});
+        format();
+    } else {
+        mount();
+    }
+}
+
+void Lower::format() {
+    if (type_ != LowerType::tmpfs) {
         Command mkfs = mkfs_command(type_);
         mkfs.insert(mkfs.end(), options_.mkfs_arguments.begin(), options_.mkfs_arguments.end());
         mkfs.push_back(device_);

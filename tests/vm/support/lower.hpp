@@ -33,6 +33,8 @@ struct LowerOptions {
 class Lower {
   public:
     explicit Lower(LowerType type = LowerType::ext4, LowerOptions options = {});
+    // On a block device, which keeps what it holds unless @fresh.
+    Lower(LowerType type, Path device, bool fresh);
     Lower(const Lower&) = delete;
     Lower& operator=(const Lower&) = delete;
     ~Lower();
@@ -48,6 +50,7 @@ class Lower {
     void mount();
 
   private:
+    void format();
     void check() const;
 
     LowerType type_;

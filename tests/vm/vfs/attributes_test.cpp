@@ -9,7 +9,7 @@
 
 #include "differential/acl.hpp"
 #include "differential/record.hpp"
-#include "helpers.hpp"
+#include "support/io.hpp"
 
 namespace qufs::test {
 namespace {

@@ -12,7 +12,7 @@
 #include <csignal>
 
 #include "differential/async_io.hpp"
-#include "helpers.hpp"
+#include "support/io.hpp"
 
 namespace qufs::test {
 namespace {

@@ -4,7 +4,7 @@
 
 #include <csignal>
 
-#include "helpers.hpp"
+#include "support/io.hpp"
 
 namespace qufs::test {
 namespace {

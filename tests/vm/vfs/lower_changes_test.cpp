@@ -4,7 +4,7 @@
 #include <random>
 
 #include "differential/tree.hpp"
-#include "helpers.hpp"
+#include "support/io.hpp"
 
 namespace qufs::test {
 

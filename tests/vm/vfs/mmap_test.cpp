@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <future>
 
-#include "helpers.hpp"
+#include "support/io.hpp"
 
 namespace qufs::test {
 namespace {

@@ -9,7 +9,7 @@
 #include <map>
 #include <set>
 
-#include "helpers.hpp"
+#include "support/io.hpp"
 
 namespace qufs::test {
 namespace {

@@ -4,7 +4,7 @@
 #include <sys/mman.h>
 #include <sys/xattr.h>
 
-#include "helpers.hpp"
+#include "support/io.hpp"
 
 namespace qufs::test {
 

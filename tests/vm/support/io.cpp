@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-#include "helpers.hpp"
+#include "support/io.hpp"
 
 #include <sys/mman.h>
 #include <sys/mount.h>

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
+// Reading, writing and mapping open files.
 #pragma once
 
 #include <fcntl.h>
