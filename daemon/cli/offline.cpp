@@ -187,8 +187,8 @@ std::string render_check(const Json& result) {
 
 Json export_tree(const Invocation& invocation) {
     refuse_together(invocation, {"--at", "--deleted", "--versions"});
-    const std::optional<int64_t> time_ns =
-        invocation.has("--at") ? std::optional(time_option(invocation)) : std::nullopt;
+    const bool timed = invocation.has("--at");
+    const int64_t time_ns = timed ? time_option(invocation) : 0;
     const Lower lower(invocation);
     const std::string& path = invocation.operands[1];
     const Destination destination = destination_for(lower, path);
@@ -203,11 +203,11 @@ Json export_tree(const Invocation& invocation) {
         history.sync();
     }
     Json result = Json::object({{"lower", lower.name()}, {"path", path}});
-    if (time_ns) {
-        result.set("time_ns", *time_ns);
+    if (timed) {
+        result.set("time_ns", time_ns);
     }
-    StoredTree tree(history, {time_ns ? history.moment_at(*time_ns) : history.now(),
-                              invocation.has("--deleted")});
+    StoredTree tree(
+        history, {timed ? history.moment_at(time_ns) : history.now(), invocation.has("--deleted")});
     VersionTree versions(history);
     Node top = invocation.has("--versions") ? VersionTree::directory() : tree.top();
     top.name = destination.name;

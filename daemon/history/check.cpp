@@ -1,10 +1,8 @@
-if (!has_history(location)) {
-    throw Error(ENOENT, "there is no history here");
-}
 // SPDX-License-Identifier: GPL-2.0-only
 // A check is a repair of temporary copies, so the two cannot disagree.
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <unordered_set>
 
 #include "history/core.hpp"

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 // The commands of history_protocol.hpp.
 #include <fmt/core.h>
+#include <sys/stat.h>
 
 #include "io/error.hpp"
 #include "io/path.hpp"

@@ -5,6 +5,7 @@
 #include <endian.h>
 #include <fmt/core.h>
 #include <qufs/served.h>
+#include <sys/stat.h>
 
 #include <algorithm>
 
