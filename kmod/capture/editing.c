@@ -5,6 +5,7 @@
 #include <linux/wait_bit.h>
 
 #include "entry.h"
+#include "step.h"
 #include "vfs/dentry.h"
 
 #define TEND_MS 1000
@@ -50,7 +51,7 @@ static void record_begin(struct qufs_editing *editing, struct qufs_entry *begin,
 {
 	qufs_entry_observe(begin, editing->lower);
 	editing->base_size = le64_to_cpu(begin->record.file.size);
-	editing->owes_cut = false;
+	WRITE_ONCE(editing->owes_cut, false);
 	editing->overwrite_position = 0;
 	WRITE_ONCE(editing->changed, false);
 	postpone(editing, U32_MAX);
@@ -68,23 +69,25 @@ static void record_end(struct qufs_editing *editing, struct qufs_entry *end,
 	qufs_ranges_clear(&editing->saved);
 }
 
-static int begin(struct qufs_editing *editing, struct dentry *lower)
+static int begin(struct qufs_editing *editing, struct dentry *dentry)
 {
+	const bool alone = qufs_step_must_be_alone(dentry);
 	struct qufs_spool *spool = editing->spool;
+	struct dentry *lower = qufs_lower(dentry);
 	struct qufs_entry *entry;
 	LIST_HEAD(entries);
 
 	editing->end = qufs_entry_create(QUFS_RECORD_END, 0);
 	if (!editing->end)
 		return -ENOMEM;
-	down_read(&spool->paths_lock);
+	qufs_spool_lock_paths(spool, alone);
 	entry = qufs_entry_describe(spool->mount, QUFS_RECORD_BEGIN, lower, NULL, true);
 	if (!IS_ERR(entry)) {
 		editing->lower = dget(lower);
 		record_begin(editing, entry, &entries);
-		qufs_spool_queue(spool, &entries);
+		WRITE_ONCE(editing->saved_position, qufs_spool_queue(spool, &entries));
 	}
-	up_read(&spool->paths_lock);
+	qufs_spool_unlock_paths(spool, alone);
 	if (IS_ERR(entry)) {
 		kvfree(editing->end);
 		return PTR_ERR(entry);
@@ -155,7 +158,7 @@ struct qufs_editing *qufs_editing_join(struct dentry *dentry)
 		return ERR_PTR(-ENOMEM);
 	end_if_done(editing);
 	qufs_spool_throttle(spool);
-	error = editing->lower ? 0 : begin(editing, qufs_lower(dentry));
+	error = editing->lower ? 0 : begin(editing, dentry);
 	if (error)
 		return ERR_PTR(error);
 	editing->writers++;
@@ -169,11 +172,26 @@ void qufs_editing_leave(struct qufs_editing *editing)
 	end_if_done(editing);
 }
 
-/* New writes wait for the lock meanwhile, and one under way may be waiting for them. */
-static bool wait_for_writes(struct qufs_editing *editing)
+/*
+ * Takes the lock, and returns whether no write is under way. The wait has an
+ * end because such a write may be waiting for one that is being held back.
+ */
+static bool pause_writes(struct qufs_editing *editing)
 {
-	return wait_var_event_timeout(&editing->writes, !atomic_read_acquire(&editing->writes),
-				      msecs_to_jiffies(CUT_WAIT_MS));
+	mutex_lock(&editing->lock);
+	WRITE_ONCE(editing->cutting, true);
+	mutex_unlock(&editing->lock);
+	wait_var_event_timeout(&editing->writes, !atomic_read(&editing->writes),
+			       msecs_to_jiffies(CUT_WAIT_MS));
+	mutex_lock(&editing->lock);
+	return !atomic_read_acquire(&editing->writes);
+}
+
+static void resume_writes(struct qufs_editing *editing)
+{
+	smp_store_mb(editing->cutting, false);
+	mutex_unlock(&editing->lock);
+	wake_up_var(&editing->cutting);
 }
 
 static bool cut(struct qufs_editing *editing)
@@ -189,14 +207,14 @@ static bool cut(struct qufs_editing *editing)
 		qufs_entry_flag(begin, QUFS_RECORD_CUT);
 		begin->record.author = editing->end->record.author;
 		qufs_mappings_before_cut(editing);
-		mutex_lock(&editing->lock);
-		done = wait_for_writes(editing);
+		done = pause_writes(editing);
 		if (done) {
 			record_end(editing, end, &entries);
 			record_begin(editing, begin, &entries);
-			qufs_spool_queue(editing->spool, &entries);
+			WRITE_ONCE(editing->saved_position,
+				   qufs_spool_queue(editing->spool, &entries));
 		}
-		mutex_unlock(&editing->lock);
+		resume_writes(editing);
 	}
 	if (done) {
 		qufs_mappings_after_cut(editing);
@@ -217,7 +235,17 @@ void qufs_editing_cut_now(struct inode *inode)
 		return;
 	end_if_done(editing);
 	if (editing->lower && !cut(editing))
-		editing->owes_cut = true;
+		WRITE_ONCE(editing->owes_cut, true);
+}
+
+void qufs_editing_cut_soon(struct inode *inode)
+{
+	struct qufs_editing *editing = qufs_editing(inode);
+
+	if (!editing)
+		return;
+	WRITE_ONCE(editing->owes_cut, true);
+	postpone(editing, 0);
 }
 
 enum errand {
@@ -233,7 +261,8 @@ static bool wants_cut(const struct qufs_editing *editing, enum errand errand)
 	if (errand == END_FINISHED ||
 	    (errand == CUT_DUE && time_before(jiffies, READ_ONCE(editing->due_jiffies))))
 		return false;
-	return editing->owes_cut || (READ_ONCE(editing->changed) && editing->inode->i_nlink);
+	return READ_ONCE(editing->owes_cut) ||
+	       (READ_ONCE(editing->changed) && editing->inode->i_nlink);
 }
 
 static bool attend(struct qufs_editing *editing, enum errand errand)

@@ -24,20 +24,21 @@ struct qufs_editing {
 	struct qufs_entry *end; /* made in advance, since closing cannot fail */
 	unsigned int writers;
 	bool lingering; /* it has no writer, and is still mapped */
-	bool owes_cut;
+	bool owes_cut; /* these two may be set without it */
 	unsigned long due_jiffies;
 	struct list_head in_spool; /* under the spool's lock */
 
-	struct mutex
-		lock; /* covers the rest. It nests inside mmap_lock, so no I/O is done under it */
+	/* Covers the rest. It nests inside mmap_lock, so no I/O is done under it. */
+	struct mutex lock;
 	atomic_t writes;
+	bool cutting; /* new writes wait, while those under way finish */
 	bool changed;
 	u64 overwrite_position; /* after the record of its first overwrite in place, or 0 */
 	bool mapped_unseen; /* it has a mapping whose faults do not come to us */
 	loff_t base_size;
 	struct file *reader;
 	struct qufs_ranges saved;
-	u64 saved_position;
+	u64 saved_position; /* after its latest record */
 	unsigned int losses; /* the spool's, when @saved was last cleared */
 	struct qufs_ranges secured; /* durable in the spool, since the pledge was made */
 	u64 pledge_serial;
@@ -58,6 +59,8 @@ void qufs_editing_leave(struct qufs_editing *editing);
 
 /* After the file has lost a name, so that its bytes of that moment are a version. Hold its lock. */
 void qufs_editing_cut_now(struct inode *inode);
+/* Likewise within a second or so, for a caller that cannot take the lock. */
+void qufs_editing_cut_soon(struct inode *inode);
 
 void qufs_editing_free(struct qufs_editing *editing);
 
@@ -68,7 +71,10 @@ void qufs_editings_end(struct qufs_spool *spool);
 
 /* write.c */
 
-/* Saves what a write to the range would destroy. On success, qufs_write_end() must follow. */
+/*
+ * Saves what a write to the range would destroy. On success, qufs_write_end() must
+ * follow. With QUFS_SAVE_MAPPED, -EAGAIN means to let go of mmap_lock and try again.
+ */
 int qufs_write_prepare(struct qufs_editing *editing, loff_t start, u64 length, unsigned int flags);
 void qufs_write_finish(struct qufs_editing *editing);
 

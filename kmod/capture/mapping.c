@@ -63,7 +63,7 @@ static vm_fault_t make_writable(struct vm_fault *fault)
 	vm_fault_t result;
 
 	if (error)
-		return error == -EINTR ? VM_FAULT_NOPAGE : vmf_error(error);
+		return error == -EAGAIN ? VM_FAULT_NOPAGE : vmf_error(error);
 	result = wrapper->lower->page_mkwrite(fault);
 	qufs_write_finish(editing);
 	return result;
@@ -78,7 +78,7 @@ static int save_whole_if_needed(struct qufs_editing *editing, unsigned int flags
 	error = qufs_write_prepare(editing, 0, U64_MAX, flags | QUFS_SAVE_IN_PLACE);
 	if (!error)
 		qufs_write_finish(editing);
-	return error;
+	return error == -EAGAIN ? restart_syscall() : error;
 }
 
 int qufs_mapping_create(struct file *file, struct vm_area_struct *vma)
@@ -133,7 +133,9 @@ void qufs_mappings_after_cut(struct qufs_editing *editing)
 {
 	struct address_space *mapping = d_inode(editing->lower)->i_mapping;
 
-	if (!mapping_writably_mapped(mapping))
+	/* An mmap() under way may so far be counted only in the upper inode. */
+	if (!mapping_writably_mapped(editing->inode->i_mapping) &&
+	    !mapping_writably_mapped(mapping))
 		return;
 	if (save_whole_if_needed(editing, 0))
 		qufs_spool_note_gap(editing->spool);

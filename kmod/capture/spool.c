@@ -128,9 +128,21 @@ int qufs_spool_wait(struct qufs_spool *spool, u64 position, bool durable)
 	if (has_reached(spool, position, durable))
 		return 0;
 	qufs_spool_hurry(spool, position, durable);
-	if (wait_event_killable(spool->progress, has_reached(spool, position, durable)))
+	if (wait_event_killable(spool->progress,
+				has_reached(spool, position, durable) || READ_ONCE(spool->closed)))
 		return -EINTR;
-	return 0;
+	return has_reached(spool, position, durable) ? 0 : -ESHUTDOWN;
+}
+
+int qufs_spool_wait_briefly(struct qufs_spool *spool, u64 position)
+{
+	if (has_reached(spool, position, true))
+		return 0;
+	qufs_spool_hurry(spool, position, true);
+	if (wait_event_killable_timeout(spool->progress, has_reached(spool, position, true),
+					msecs_to_jiffies(THROTTLE_MS)) < 0)
+		return -EINTR;
+	return has_reached(spool, position, true) ? 0 : -EAGAIN;
 }
 
 int qufs_spool_sync(struct qufs_mount *mount)
@@ -266,6 +278,8 @@ void qufs_spool_close(struct qufs_mount *mount)
 		queue_marker(spool, QUFS_RECORD_UNMOUNT);
 	qufs_spool_hurry(spool, READ_ONCE(spool->end), true);
 	flush_delayed_work(&spool->writer);
+	WRITE_ONCE(spool->closed, true);
+	wake_up_all(&spool->progress);
 }
 
 void qufs_spool_free(struct qufs_spool *spool)

@@ -19,7 +19,7 @@ struct qufs_spool {
 	struct path directory;
 	u64 start;
 	atomic64_t last_kept;
-	/* Held across a change and its records, and for writing if a directory moves. */
+	/* Held across a change and its records; by one alone if nothing else orders them. */
 	struct rw_semaphore paths_lock;
 
 	spinlock_t lock; /* covers this group, which may be read without it */
@@ -32,6 +32,7 @@ struct qufs_spool {
 	u64 wanted_durable;
 	u64 end;
 	unsigned int losses;
+	bool closed;
 	struct list_head open_edits;
 	unsigned int lingering_edits;
 	wait_queue_head_t progress;
@@ -57,6 +58,22 @@ static inline bool qufs_spool_is_strict(const struct qufs_spool *spool)
 	return spool->mount->options.strict;
 }
 
+static inline void qufs_spool_lock_paths(struct qufs_spool *spool, bool alone)
+{
+	if (alone)
+		down_write(&spool->paths_lock);
+	else
+		down_read(&spool->paths_lock);
+}
+
+static inline void qufs_spool_unlock_paths(struct qufs_spool *spool, bool alone)
+{
+	if (alone)
+		up_write(&spool->paths_lock);
+	else
+		up_read(&spool->paths_lock);
+}
+
 /* The bytes of old contents that the spool still has room for. */
 u64 qufs_spool_room(const struct qufs_spool *spool);
 /* Whether it is so far past its limit that it drops every record. */
@@ -70,8 +87,10 @@ void qufs_spool_note_gap(struct qufs_spool *spool);
 void qufs_spool_throttle(struct qufs_spool *spool);
 /* Sets the writer going, without waiting for it. */
 void qufs_spool_hurry(struct qufs_spool *spool, u64 position, bool durable);
-/* Waits until all before @position is written or lost. Fails only with -EINTR. */
+/* Waits until all before @position is written or lost. Fails with -EINTR or -ESHUTDOWN. */
 int qufs_spool_wait(struct qufs_spool *spool, u64 position, bool durable);
+/* For a holder of mmap_lock: waits for durability, and gives -EAGAIN if that takes long. */
+int qufs_spool_wait_briefly(struct qufs_spool *spool, u64 position);
 /* Makes all that is queued durable, if there is a spool. */
 int qufs_spool_sync(struct qufs_mount *mount);
 

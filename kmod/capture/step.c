@@ -29,6 +29,16 @@ static int copy_victim(struct qufs_spool *spool, struct dentry *lower)
 	return error;
 }
 
+static bool takes_every_name(const struct qufs_step *step, const struct inode *file)
+{
+	const struct victim *victim;
+	unsigned int names = 0;
+
+	list_for_each_entry(victim, &step->victims, link)
+		names += d_inode(victim->lower) == file;
+	return names == file->i_nlink;
+}
+
 /*
  * A file with other names needs no keeping, since its later edits are captured
  * too. A link fails across subvolumes and project quotas, and on a full disk.
@@ -49,7 +59,8 @@ int qufs_step_keep(struct qufs_step *step, struct dentry *lower)
 	victim->lower = dget(lower);
 	victim->ctime = inode_get_ctime(file);
 	list_add_tail(&victim->link, &step->victims);
-	if (!S_ISREG(file->i_mode) || file->i_nlink != 1 || qufs_spool_is_overflowing(spool) ||
+	if (!S_ISREG(file->i_mode) || !takes_every_name(step, file) ||
+	    qufs_spool_is_overflowing(spool) ||
 	    (!i_size_read(file) && !inode_is_open_for_write(file)))
 		return 0;
 	inode = qufs_inode_get(spool->mount->sb, file, 0);
@@ -82,11 +93,9 @@ int qufs_step_begin(struct qufs_step *step, bool moves_directory)
 	if (qufs_spool_is_strict(spool) && qufs_spool_is_overflowing(spool))
 		return -ENOSPC;
 	qufs_spool_throttle(spool);
-	if (moves_directory)
-		down_write(&spool->paths_lock);
-	else
-		down_read(&spool->paths_lock);
-	step->lock = moves_directory ? QUFS_STEP_EXCLUSIVE : QUFS_STEP_SHARED;
+	step->alone |= moves_directory;
+	qufs_spool_lock_paths(spool, step->alone);
+	step->locked = true;
 
 	list_for_each_entry(victim, &step->victims, link) {
 		struct qufs_entry *entry = add(step, QUFS_RECORD_REMOVE, victim->lower, NULL);
@@ -169,6 +178,8 @@ static void release_victim(struct qufs_step *step, struct victim *victim, struct
 		/* The first copy lies inside the edit that has just ended. */
 		if (victim->inode && !victim->kept)
 			copy_victim(step->spool, victim->lower);
+	} else if (victim->inode && victim->inode != locked && d_unlinked(victim->lower)) {
+		qufs_editing_cut_soon(victim->inode);
 	}
 	iput(victim->inode);
 	dput(victim->lower);
@@ -194,14 +205,13 @@ void qufs_step_end(struct qufs_step *step, bool done, struct inode *locked)
 	}
 	if (!list_empty(&closed))
 		position = qufs_spool_queue(spool, &closed);
-	if (step->lock == QUFS_STEP_EXCLUSIVE)
-		up_write(&spool->paths_lock);
-	else if (step->lock == QUFS_STEP_SHARED)
-		up_read(&spool->paths_lock);
+	if (step->locked)
+		qufs_spool_unlock_paths(spool, step->alone);
 	qufs_entries_free(&step->entries);
 
 	list_for_each_entry_safe(victim, next, &step->victims, link)
 		release_victim(step, victim, locked);
 	if (removed && qufs_spool_is_strict(spool))
 		qufs_spool_wait(spool, position, true);
+	step->spool = NULL;
 }

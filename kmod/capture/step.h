@@ -10,30 +10,37 @@
  *	... lock the lower, change it and unlock it ...
  *	qufs_step_end();	whatever has failed
  *
- * All of these do nothing on a mount without a spool.
+ * All of these do nothing on a mount without a spool, or once the step has ended.
  */
 #ifndef QUFS_STEP_H
 #define QUFS_STEP_H
 
 #include "spool.h"
+#include "vfs/dentry.h"
 
 struct qufs_step {
 	struct qufs_spool *spool;
 	struct list_head entries;
 	struct list_head victims;
-	enum {
-		QUFS_STEP_UNLOCKED,
-		QUFS_STEP_SHARED,
-		QUFS_STEP_EXCLUSIVE
-	} lock;
+	bool alone;
+	bool locked;
 };
 
-static inline void qufs_step_init(struct qufs_step *step, struct qufs_mount *mount)
+/* A directory has an upper inode in each view, so upper locks do not order one view with another.
+ */
+static inline bool qufs_step_must_be_alone(const struct dentry *dentry)
 {
-	step->spool = qufs_spool(mount);
+	return qufs_dentry(dentry)->view != QUFS_DEFAULT_VIEW;
+}
+
+/* @dentry is the upper one that the change is made through. */
+static inline void qufs_step_init(struct qufs_step *step, const struct dentry *dentry)
+{
+	step->spool = qufs_spool(qufs_mount(dentry->d_sb));
 	INIT_LIST_HEAD(&step->entries);
 	INIT_LIST_HEAD(&step->victims);
-	step->lock = QUFS_STEP_UNLOCKED;
+	step->alone = qufs_step_must_be_alone(dentry);
+	step->locked = false;
 }
 
 int qufs_step_keep(struct qufs_step *step, struct dentry *lower);

@@ -15,8 +15,7 @@ static void follow_spool(struct qufs_editing *editing)
 	const u64 serial = READ_ONCE(spool->settings.pledge_serial);
 	const unsigned int losses = READ_ONCE(spool->losses);
 
-	/* Only a strict write is refused after a loss, leaving bytes that are worth saving again.
-	 */
+	/* Only a strict write is refused after a loss, leaving bytes worth saving again. */
 	if (unlikely(editing->losses != losses) && qufs_spool_is_strict(spool))
 		qufs_ranges_clear(&editing->saved);
 	editing->losses = losses;
@@ -98,13 +97,18 @@ static int save_durably(struct qufs_editing *editing, loff_t start, loff_t end, 
 	if (error)
 		return error;
 	mutex_unlock(&editing->lock);
-	error = qufs_write_sync(editing);
+	if (flags & QUFS_SAVE_MAPPED)
+		error = qufs_spool_wait_briefly(editing->spool, READ_ONCE(editing->saved_position));
+	else
+		error = qufs_write_sync(editing);
 	mutex_lock(&editing->lock);
 	if (error)
 		return error;
-	if (strict)
-		return READ_ONCE(editing->spool->losses) == losses ? 0 : -EIO;
-	if (editing->pledge_serial == serial)
+	if (strict && READ_ONCE(editing->spool->losses) != losses) {
+		qufs_ranges_clear(&editing->saved);
+		return -EIO;
+	}
+	if (!strict && editing->pledge_serial == serial)
 		qufs_ranges_add(&editing->secured, start, end);
 	return 0;
 }
@@ -133,16 +137,31 @@ static int announce_overwrite(struct qufs_editing *editing, unsigned int flags)
 	return error;
 }
 
+static int lock_between_cuts(struct qufs_editing *editing, unsigned int flags)
+{
+	for (;;) {
+		if (likely(!(flags & QUFS_SAVE_NOWAIT)))
+			mutex_lock(&editing->lock);
+		else if (!mutex_trylock(&editing->lock))
+			return -EAGAIN;
+		if (likely(!editing->cutting))
+			return 0;
+		mutex_unlock(&editing->lock);
+		if (flags & QUFS_SAVE_NOWAIT)
+			return -EAGAIN;
+		wait_var_event(&editing->cutting, !READ_ONCE(editing->cutting));
+	}
+}
+
 int qufs_write_prepare(struct qufs_editing *editing, loff_t start, u64 length, unsigned int flags)
 {
-	int error = 0;
+	int error;
 
 	if (qufs_spool_is_strict(editing->spool) && qufs_spool_is_overflowing(editing->spool))
 		return -ENOSPC;
-	if (likely(!(flags & QUFS_SAVE_NOWAIT)))
-		mutex_lock(&editing->lock);
-	else if (!mutex_trylock(&editing->lock))
-		return -EAGAIN;
+	error = lock_between_cuts(editing, flags);
+	if (error)
+		return error;
 	atomic_inc(&editing->writes);
 	WRITE_ONCE(editing->changed, true);
 	follow_spool(editing);

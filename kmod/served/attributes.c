@@ -42,18 +42,15 @@ static bool has_name(const struct qufs_xattr *xattr, const char *name)
 	return strlen(name) == xattr->name_length && !memcmp(xattr->name, name, xattr->name_length);
 }
 
-static const u8 *packed_xattrs(const struct inode *inode, size_t *length)
+static const u8 *packed_xattrs(const struct qufs_served *reply)
 {
-	const struct qufs_served *reply = qufs_served_node(inode)->reply;
-
-	*length = reply->xattrs_length;
 	return (const u8 *)(reply + 1) + reply->target_length;
 }
 
-static bool find_xattr(const struct inode *inode, const char *name, struct qufs_xattr *xattr)
+static bool find_xattr(const struct qufs_served *reply, const char *name, struct qufs_xattr *xattr)
 {
-	size_t length;
-	const u8 *packed = packed_xattrs(inode, &length);
+	const u8 *packed = packed_xattrs(reply);
+	size_t length = reply->xattrs_length;
 
 	while (qufs_xattrs_next(&packed, &length, xattr)) {
 		if (has_name(xattr, name))
@@ -62,26 +59,40 @@ static bool find_xattr(const struct inode *inode, const char *name, struct qufs_
 	return false;
 }
 
-ssize_t qufs_served_getxattr(struct inode *inode, const char *name, void *buffer, size_t size)
+static ssize_t copy_value(const struct qufs_xattr *xattr, void *buffer, size_t size)
 {
-	struct qufs_xattr xattr;
-
-	if (!find_xattr(inode, name, &xattr))
-		return -ENODATA;
-	if (size && size < xattr.value_length)
+	if (size && size < xattr->value_length)
 		return -ERANGE;
 	if (size)
-		memcpy(buffer, xattr.value, xattr.value_length);
-	return xattr.value_length;
+		memcpy(buffer, xattr->value, xattr->value_length);
+	return xattr->value_length;
+}
+
+ssize_t qufs_served_getxattr(struct inode *inode, const char *name, void *buffer, size_t size)
+{
+	struct qufs_served *reply = qufs_served_get_reply(inode);
+	struct qufs_xattr xattr;
+	ssize_t result;
+
+	if (IS_ERR(reply))
+		return PTR_ERR(reply);
+	result = find_xattr(reply, name, &xattr) ? copy_value(&xattr, buffer, size) : -ENODATA;
+	qufs_served_put_reply(inode, reply);
+	return result;
 }
 
 struct posix_acl *qufs_served_get_acl(struct inode *inode, const char *name)
 {
+	struct qufs_served *reply = qufs_served_get_reply(inode);
+	struct posix_acl *acl = NULL;
 	struct qufs_xattr xattr;
 
-	if (!IS_ENABLED(CONFIG_FS_POSIX_ACL) || !find_xattr(inode, name, &xattr))
-		return NULL;
-	return posix_acl_from_xattr(&init_user_ns, xattr.value, xattr.value_length);
+	if (IS_ERR(reply))
+		return ERR_CAST(reply);
+	if (IS_ENABLED(CONFIG_FS_POSIX_ACL) && find_xattr(reply, name, &xattr))
+		acl = posix_acl_from_xattr(&init_user_ns, xattr.value, xattr.value_length);
+	qufs_served_put_reply(inode, reply);
+	return acl;
 }
 
 static bool is_listed(const struct qufs_xattr *xattr)
@@ -92,11 +103,11 @@ static bool is_listed(const struct qufs_xattr *xattr)
 	return !has_name(xattr, XATTR_NAME_CAPS);
 }
 
-static ssize_t list_xattrs(struct dentry *dentry, char *list, size_t size)
+static ssize_t copy_names(const struct qufs_served *reply, char *list, size_t size)
 {
+	size_t length = reply->xattrs_length, used = 0;
+	const u8 *packed = packed_xattrs(reply);
 	struct qufs_xattr xattr;
-	size_t length, used = 0;
-	const u8 *packed = packed_xattrs(d_inode(dentry), &length);
 
 	while (qufs_xattrs_next(&packed, &length, &xattr)) {
 		if (!is_listed(&xattr))
@@ -110,6 +121,18 @@ static ssize_t list_xattrs(struct dentry *dentry, char *list, size_t size)
 		used += xattr.name_length + 1;
 	}
 	return used;
+}
+
+static ssize_t list_xattrs(struct dentry *dentry, char *list, size_t size)
+{
+	struct qufs_served *reply = qufs_served_get_reply(d_inode(dentry));
+	ssize_t result;
+
+	if (IS_ERR(reply))
+		return PTR_ERR(reply);
+	result = copy_names(reply, list, size);
+	qufs_served_put_reply(d_inode(dentry), reply);
+	return result;
 }
 
 #define COMMON_OPERATIONS                                                                          \

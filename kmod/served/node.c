@@ -173,6 +173,28 @@ struct inode *qufs_served_get_inode(struct dentry *dentry)
 	return inode;
 }
 
+struct qufs_served *qufs_served_get_reply(struct inode *inode)
+{
+	struct qufs_grant grant;
+	struct qufs_served *reply;
+	struct dentry *dentry;
+
+	if (!S_ISDIR(inode->i_mode))
+		return qufs_served_node(inode)->reply;
+	dentry = d_find_any_alias(inode);
+	if (!dentry)
+		return ERR_PTR(-ESTALE);
+	reply = describe(dentry, &grant);
+	dput(dentry);
+	return reply;
+}
+
+void qufs_served_put_reply(struct inode *inode, struct qufs_served *reply)
+{
+	if (reply != qufs_served_node(inode)->reply)
+		kvfree(reply);
+}
+
 /* A directory stays the same one while its attributes change, or mounts of it would go stale. */
 static bool is_same_file(const struct qufs_served *old, const struct qufs_served *new)
 {

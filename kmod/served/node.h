@@ -43,6 +43,9 @@ struct inode *qufs_served_get_inode(struct dentry *dentry);
  * name is another file, -ECHILD if that cannot be told without blocking, or another errno.
  */
 int qufs_served_access(struct inode *inode, bool may_block);
+/* For its extended attributes. A directory's differ between callers, so they are asked for anew. */
+struct qufs_served *qufs_served_get_reply(struct inode *inode);
+void qufs_served_put_reply(struct inode *inode, struct qufs_served *reply);
 void qufs_served_free(struct qufs_served_node *node);
 
 /* names.c */

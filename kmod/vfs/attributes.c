@@ -98,7 +98,7 @@ int qufs_attributes_begin(struct dentry *dentry, struct qufs_step *step)
 
 	if (qufs_dentry_is_served(dentry))
 		return -EROFS;
-	qufs_step_init(step, mount);
+	qufs_step_init(step, dentry);
 	error = qufs_edit_check(dentry, QUFS_EDIT_ATTRIBUTES, 0, 0) ?:
 			qufs_step_begin_with(step, QUFS_RECORD_ATTRIBUTES, qufs_lower(dentry), NULL) ?:
 			mnt_want_write(mount->lower.mnt);

@@ -170,6 +170,9 @@ ssize_t qufs_write_iter(struct kiocb *request, struct iov_iter *from)
 			return result;
 	}
 	if (editing) {
+		/* The source may be a served version, for which the daemon reads this file. */
+		if (!(request->ki_flags & IOCB_NOWAIT) && editing->base_size)
+			fault_in_iov_iter_readable(from, iov_iter_count(from));
 		result = capture(editing, request->ki_pos, iov_iter_count(from), request->ki_flags);
 		if (result)
 			return result;

@@ -73,7 +73,7 @@ static void instantiate(struct dentry *dentry, struct inode *spare)
 		d_instantiate(dentry, inode);
 }
 
-static int create_entry(struct dentry *dentry, const struct creation *how)
+static int create_entry(struct dentry *dentry, const struct creation *how, struct qufs_step *step)
 {
 	struct qufs_dentry *info = qufs_dentry(dentry);
 	struct dentry *parent = dentry->d_parent;
@@ -91,6 +91,8 @@ static int create_entry(struct dentry *dentry, const struct creation *how)
 	}
 	smp_store_mb(info->creating, true);
 	error = create_lower(d_inode(qufs_lower(parent)), info->lower, how);
+	/* Recorded before anyone can find the file. */
+	qufs_step_end(step, !error, NULL);
 	if (error) {
 		iput(spare);
 	} else {
@@ -110,10 +112,10 @@ static int create(struct dentry *dentry, const struct creation *how)
 
 	if (error)
 		return error;
-	qufs_step_init(&step, qufs_mount(dentry->d_sb));
+	qufs_step_init(&step, dentry);
 	error = qufs_step_begin_with(&step, how->existing ? QUFS_RECORD_LINK : QUFS_RECORD_CREATE, qufs_lower(dentry), how->existing) ?:
-			create_entry(dentry, how);
-	qufs_step_end(&step, !error, NULL);
+			create_entry(dentry, how, &step);
+	qufs_step_end(&step, false, NULL);
 	return error;
 }
 
@@ -228,7 +230,7 @@ static int remove_entry(struct dentry *dentry, struct dentry *lower, const struc
 	struct qufs_step step;
 	int error = 0;
 
-	qufs_step_init(&step, mount);
+	qufs_step_init(&step, dentry);
 	if (whole_container && d_is_dir(lower))
 		error = qufs_container_keep_members(mount, lower, &step);
 	error = error ?: qufs_step_keep(&step, lower) ?: qufs_step_begin(&step, false);

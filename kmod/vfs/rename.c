@@ -170,7 +170,7 @@ static int rename_recorded(const struct end *from, const struct end *to, unsigne
 	struct qufs_step step;
 	int error;
 
-	qufs_step_init(&step, qufs_mount(from->dentry->d_sb));
+	qufs_step_init(&step, from->dentry);
 	error = prepare_records(&step, from, to, flags) ?: rename_lower(from, to, flags);
 	qufs_step_end(&step, !error, d_inode(to->dentry));
 	return error;
