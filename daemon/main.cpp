@@ -84,8 +84,9 @@ void run_daemon(Arguments& arguments, Logger& log) {
                                          .strict = option("durability") == "strict",
                                          .store = option("store").value_or("")},
                              .views_for_admin = option("views") == "admin"};
+    options.history.store = service::store_of(options.lower.get(), options.history);
     mount::isolate({options.library_directory + "/policies", options.cache.value_or("/"),
-                    option("store").value_or("/")});
+                    options.history.store.empty() ? "/" : options.history.store});
 
     // Declared after the channel, so that the lower is free by the time umount returns.
     service::Service service(std::move(options), channel, log);

@@ -238,11 +238,20 @@ int64_t version_number(const std::string& typed) {
 }
 
 int64_t time_option(const Invocation& invocation) {
+    constexpr int64_t kSlackNs = 60 * kNanosecondsPerSecond;
+    const std::string& typed = invocation.value("--at");
+    const int64_t now_ns = current_time_ns();
+    int64_t time_ns = 0;
     try {
-        return parse_time(invocation.value("--at"), current_time_ns());
+        time_ns = parse_time(typed, now_ns);
     } catch (const Error& error) {
         throw Error(kUsageError, error.what());
     }
+    if (time_ns > now_ns + kSlackNs) {
+        throw Error(kUsageError, fmt::format("{} is in the future: it is now {}", quote(typed),
+                                             format_time(now_ns)));
+    }
+    return time_ns;
 }
 
 void refuse_together(const Invocation& invocation, const std::vector<std::string>& options) {

@@ -14,6 +14,8 @@ constexpr const char* kSpoolName = "spool";
 constexpr const char* kStoreName = "store";
 constexpr const char* kStorePathName = "store-path";
 
+}  // namespace
+
 std::string remembered_store(int state) {
     if (!stat_at(state, kStorePathName)) {
         return "";
@@ -21,8 +23,6 @@ std::string remembered_store(int state) {
     const Fd file = open_at(state, kStorePathName, O_RDONLY | O_NOFOLLOW);
     return read_all(file.get(), PATH_MAX, kStorePathName);
 }
-
-}  // namespace
 
 bool has_history(const Location& location) {
     return location.state >= 0 &&

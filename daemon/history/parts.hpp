@@ -26,6 +26,8 @@ struct Parts {
 
 // Makes this the store that open_parts() finds when it is given none.
 void remember_store(const Parts& parts);
+// Empty if it is in the state directory.
+[[nodiscard]] std::string remembered_store(int state);
 
 [[nodiscard]] CheckReport check(Parts parts, bool repair, Logger& log);
 

@@ -124,8 +124,8 @@ bool start_directly(Command daemon) {
     return false;
 }
 
-// Throws the last error that the log has gained since it read as given.
-void throw_logged_error(const std::string& path, const std::string& before) {
+// The last error that the log has gained since it read as given, if any.
+std::string logged_error(const std::string& path, const std::string& before) {
     constexpr std::string_view kLabel = "Z error: ";
     std::string log = try_read(path).value_or("");
     if (log.starts_with(before)) {
@@ -137,8 +137,20 @@ void throw_logged_error(const std::string& path, const std::string& before) {
             last = line.substr(label + kLabel.size());
         }
     }
-    if (!last.empty()) {
-        throw Error(EIO, std::string(last));
+    return std::string(last);
+}
+
+void throw_logged_error(const std::string& path, const std::string& before) {
+    if (const std::string error = logged_error(path, before); !error.empty()) {
+        throw Error(EIO, error);
+    }
+}
+
+// A daemon serves live files even if it cannot keep history, and nobody should rely on that
+// unaware.
+void warn_of_logged_error(const std::string& path, const std::string& before) {
+    if (const std::string error = logged_error(path, before); !error.empty()) {
+        fmt::print(stderr, "qufs: warning: {}\n", error);
     }
 }
 
@@ -169,6 +181,7 @@ void start_daemon(int root, const std::string& mount_point, Log log) {
 
     if (systemd_sees_our_mounts()) {
         if (start_service(daemon, device, mount_point)) {
+            warn_of_logged_error(log_file, before);
             return;
         }
         throw_logged_error(log_file, before);  // with none, it was systemd that failed
@@ -178,6 +191,7 @@ void start_daemon(int root, const std::string& mount_point, Log log) {
         throw Error(EIO, fmt::format("qufsd ended before it was ready, and left no reason in {}",
                                      log_file));
     }
+    warn_of_logged_error(log_file, before);
 }
 
 void announce_ready(Fd ready_pipe) {

@@ -147,12 +147,21 @@ std::string check_store(const std::string& store, const std::string& source,
     if (!existing) {
         const PathParts parts = split_path(store);
         const Fd parent = open_at(AT_FDCWD, parts.directory, O_PATH | O_DIRECTORY);
+        // A mistyped device would become a file in memory.
+        if (const auto holder = mount_of(parent.get()); holder && holder->point == "/dev") {
+            throw Error(ENOENT, fmt::format("there is no device {} for the store", quote(store)));
+        }
         return join_path(check_outside("store's directory", parent, source, target), parts.name);
     }
-    const mode_t mode = stat_of(existing.get()).st_mode;
-    if (!S_ISREG(mode) && !S_ISBLK(mode)) {
+    const struct stat status = stat_of(existing.get());
+    if (!S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode)) {
         throw Error(EINVAL,
                     fmt::format("the store {} must be a file or a block device", quote(store)));
+    }
+    if (status.st_uid != 0) {
+        throw Error(EPERM, fmt::format("the store {} must belong to root, since its owner could "
+                                       "read every old version",
+                                       quote(store)));
     }
     return check_outside("store", existing, source, target);
 }

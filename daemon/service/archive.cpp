@@ -147,19 +147,18 @@ Sight Archive::show(const Trail& then, const std::string& path, Moment moment, u
         return sight;
     }
 
-    std::vector<std::string> held;
-    if (file.node != NodeId::none) {
-        held = history_.paths(file.node, moment, kPathsMax);
-    }
-    held.push_back(history::path_of(then));
-    // A rule follows its directory, so each old name is also tried where that is now.
-    const std::string directory = history::path_of(gate_.now_of(parent_of(then)));
-    std::set<std::string> paths{path, history::path_of(gate_.now_of(then))};
-    for (const std::string& each : held) {
-        paths.insert({each, join_path(directory, split_path(each).name)});
+    const std::vector<std::string> held = file.node == NodeId::none
+                                              ? std::vector<std::string>()
+                                              : history_.paths(file.node, moment, kPathsMax);
+    const std::vector<Trail> heirs = gate_.heirs(then, path);
+    std::set<std::string> paths{path, history::path_of(then)};
+    paths.insert(held.begin(), held.end());
+    for (const Trail& heir : heirs) {
+        paths.insert(history::path_of(heir));
     }
     sight.release = censor_.release(file, paths, moment);
-    if (held.size() > kPathsMax && !parts_.book.current()->rules.empty()) {
+    if ((held.size() >= kPathsMax || heirs.size() >= Gate::kHeirsMax) &&
+        !parts_.book.current()->rules.empty()) {
         sight.release = {kContentWithheld, {}, 0};
     }
     sight.entry.attributes.size = sight.release.size;
@@ -292,7 +291,7 @@ Sight Archive::look(const std::string& path, history::Version& version) {
 }
 
 std::string Archive::stored_path(const std::string& path) {
-    if (path == "/" || reaches(history_.latest(path), path)) {
+    if (const Trail latest = history_.latest(path); reaches(latest, path) && is_live(latest)) {
         return path;
     }
     const auto [directory, name] = split_path(path);

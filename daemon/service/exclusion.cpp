@@ -22,7 +22,7 @@ constexpr std::array kSwapGlobs{".*.sw[a-px]", ".sw[a-px]", "#*#", ".*.kate-swp"
 constexpr const char* kTagName = "CACHEDIR.TAG";
 constexpr std::string_view kTagSignature = "Signature: 8a477f597d28d172789f06886806bc55";
 constexpr size_t kCachesMax = 1024;
-// Ingest meets the removal of a cache's files after the tag has gone with them.
+// The tag goes before the rest of a cache that is being removed, which must not flood the store.
 constexpr std::chrono::seconds kCacheMemory{60};
 
 // In a directory that many may write, one user must not end the history of the others' files.
@@ -82,7 +82,7 @@ std::optional<Exclusion::Verdict> Exclusion::judge_by_rule(const std::string& pa
     }
 }
 
-bool Exclusion::is_cache(const std::string& directory) {
+bool Exclusion::is_cache(const std::string& directory, const std::string& file) {
     const bool is_tagged = has_tag(lower_, directory);
     const std::scoped_lock lock(mutex_);
     if (is_tagged) {
@@ -98,8 +98,10 @@ bool Exclusion::is_cache(const std::string& directory) {
     }
     const Clock::time_point since = known->second.value_or(Clock::now());
     known->second = since;
+    struct stat status {};
     const bool is_gone =
-        ::faccessat(lower_, ("." + directory).c_str(), F_OK, 0) < 0 && errno == ENOENT;
+        ::fstatat(lower_, ("." + file).c_str(), &status, AT_SYMLINK_NOFOLLOW) < 0 &&
+        errno == ENOENT;
     if (is_gone && Clock::now() - since < kCacheMemory) {
         return true;
     }
@@ -124,7 +126,7 @@ Exclusion::Verdict Exclusion::judge(const std::string& path, bool is_directory) 
             return {false, {}, fmt::format("{} matches an editor's swap files", quote(glob))};
         }
     }
-    for (; !is_cache(directory); directory = split_path(directory).directory) {
+    for (; !is_cache(directory, path); directory = split_path(directory).directory) {
         if (directory == "/" || directory == ".") {
             return {true, {}, "nothing excludes it"};
         }

@@ -35,13 +35,13 @@ class Exclusion {
     using Clock = std::chrono::steady_clock;
 
     [[nodiscard]] std::optional<Verdict> judge_by_rule(const std::string& path);
-    [[nodiscard]] bool is_cache(const std::string& directory);
+    [[nodiscard]] bool is_cache(const std::string& directory, const std::string& file);
 
     int lower_;
     rules::Book& book_;
     policy::Engine& engine_;
     std::mutex mutex_;
-    // Directories that were seen with a tag, and when each was first found to be gone.
+    // Directories that were seen with a tag, and when each was first found without.
     std::map<std::string, std::optional<Clock::time_point>> caches_;
 };
 

@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 
 #include <algorithm>
+#include <set>
 
 #include "io/error.hpp"
 #include "io/text.hpp"
@@ -26,6 +27,11 @@ std::span<const Entry> way_to(const Trail& trail) {
 
 bool reaches(const Trail& trail, std::string_view path) {
     return trail.size() == split(path, "/").size() + 1;
+}
+
+bool is_live(const Trail& trail) {
+    return std::ranges::none_of(trail,
+                                [](const Entry& entry) { return entry.deleted.has_value(); });
 }
 
 bool Gate::passes(std::span<const Entry> way) const {
@@ -62,15 +68,53 @@ Trail Gate::now_of(std::span<const Entry> then) {
     return now;
 }
 
+Trail Gate::latest_of(const std::string& path) {
+    if (latest_.size() >= kRememberedMax) {
+        latest_.clear();
+    }
+    const auto known = latest_.find(path);
+    return (known != latest_.end() ? known : latest_.emplace(path, history_.latest(path)).first)
+        ->second;
+}
+
+// Most editors save by making a new file, so protecting one file must protect those before it.
+std::vector<Trail> Gate::heirs(const Trail& then, const std::string& path) {
+    if (Trail latest = latest_of(path);
+        reaches(latest, path) && is_live(latest) && latest.back().file == then.back().file) {
+        return {std::move(latest)};
+    }
+    std::vector<Trail> found;
+    std::set<std::string> seen{path};
+    std::vector<std::string> pending{path};
+    const auto follow = [&](const Trail& trail) {
+        found.push_back(now_of(trail));
+        if (std::string place = history::path_of(found.back());
+            !is_live(found.back()) && seen.insert(place).second) {
+            pending.push_back(std::move(place));
+        }
+    };
+    follow(then);
+    while (!pending.empty() && found.size() < kHeirsMax) {
+        const std::string next = std::move(pending.back());
+        pending.pop_back();
+        if (const Trail latest = latest_of(next); reaches(latest, next)) {
+            found.push_back(latest);
+            if (!is_live(latest)) {
+                follow(latest);
+            }
+        }
+    }
+    return found;
+}
+
 std::optional<unsigned> Gate::rights(const Trail& then, const std::string& path) {
     const Entry& object = then.back();
     unsigned rights = rights_to(object);
     if (admits_all()) {
         return rights;
     }
-    const Trail latest = history_.latest(path);
-    const bool has_latest = reaches(latest, path);
-    if (!passes(way_to(then)) || !passes(has_latest ? way_to(latest) : latest)) {
+    const Trail latest = latest_of(path);
+    if (!passes(way_to(then)) || !passes(reaches(latest, path) ? way_to(latest) : latest)) {
         return std::nullopt;
     }
     for (size_t count = 2; count < then.size(); ++count) {
@@ -81,21 +125,14 @@ std::optional<unsigned> Gate::rights(const Trail& then, const std::string& path)
 
     // An old program may be run though the new one may not, but a directory must still be open.
     const bool is_directory = S_ISDIR(object.attributes.mode);
-    const auto limit_to = [&](const Entry& other) {
-        rights &= rights_to(other) | (is_directory ? 0U : X_OK);
-    };
-    if (has_latest && (!is_directory || S_ISDIR(latest.back().attributes.mode))) {
-        limit_to(latest.back());
+    const std::vector<Trail> later = heirs(then, path);
+    for (const Trail& heir : later) {
+        if (!is_directory || S_ISDIR(heir.back().attributes.mode)) {
+            rights &= rights_to(heir.back()) | (is_directory ? 0U : X_OK);
+            rights = passes(way_to(heir)) ? rights : 0;
+        }
     }
-    const bool has_stayed =
-        has_latest && latest.back().file == object.file &&
-        std::ranges::none_of(latest, [](const Entry& entry) { return entry.deleted.has_value(); });
-    if (!has_stayed) {
-        const Trail now = now_of(then);
-        limit_to(now.back());
-        rights = passes(way_to(now)) ? rights : 0;
-    }
-    return is_directory || (rights & R_OK) != 0 ? rights : 0;
+    return later.size() < kHeirsMax && (is_directory || (rights & R_OK) != 0) ? rights : 0;
 }
 
 bool Gate::grants(const Trail& directory, unsigned wanted) {

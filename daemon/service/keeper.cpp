@@ -2,12 +2,15 @@
 #include "service/keeper.hpp"
 
 #include <fmt/core.h>
+#include <qufs/types.h>
 #include <sys/statvfs.h>
 
 #include <algorithm>
 
+#include "history/parts.hpp"
 #include "io/error.hpp"
 #include "io/file.hpp"
+#include "io/text.hpp"
 
 namespace qufs::service {
 namespace {
@@ -46,6 +49,27 @@ bool has_spool(Module& module) {
     }
 }
 
+// Opening a mistyped path, or one on a disk that is not mounted, would leave an empty store there.
+void require_store(int lower, int state, const std::string& store) {
+    if (!store.empty() && history::has_history({lower, state, ""}) && !stat_at(AT_FDCWD, store)) {
+        const std::string last = history::remembered_store(state);
+        throw Error(ENXIO, fmt::format("the store {} does not exist, and this directory's history "
+                                       "was last in {}; put that there, or name it with store=",
+                                       quote(store),
+                                       quote(last.empty() ? QUFS_STATE_DIRECTORY "/store" : last)));
+    }
+}
+
+// It has every old version of every user's files.
+void make_private(const std::string& store) {
+    const Fd file = open_at(AT_FDCWD, store, O_PATH);
+    const mode_t mode = stat_of(file.get()).st_mode;
+    if (const mode_t others = mode & (S_ISREG(mode) ? S_IRWXG | S_IRWXO : S_IRWXO); others != 0) {
+        checked(::chmod(descriptor_path(file.get()).c_str(), mode & ACCESSPERMS & ~others),
+                "cannot close the store " + quote(store) + " to other users");
+    }
+}
+
 Keeper::Failure failure_of(const std::exception& cause) {
     const auto* error = dynamic_cast<const Error*>(&cause);
     return {error != nullptr ? error->code() : EIO, cause.what()};
@@ -57,6 +81,15 @@ Keeper::Failure failure_of(const std::exception& cause) {
 }
 
 }  // namespace
+
+std::string store_of(int lower, const HistoryOptions& options) {
+    if (!options.on || !options.store.empty()) {
+        return options.store;
+    }
+    const Fd state(
+        ::openat(lower, QUFS_STATE_DIRECTORY, O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
+    return state ? history::remembered_store(state.get()) : "";
+}
 
 Keeper::Keeper(int lower, state::Directory& state, Module& module, Exclusion& exclusion,
                Logger& log)
@@ -119,6 +152,7 @@ history::Hooks Keeper::hooks(bool is_live) {
 
 void Keeper::open_history(const HistoryOptions& options) {
     root_ = open_at(lower_, ".", O_RDONLY | O_DIRECTORY);
+    require_store(lower_, state_.descriptor(), options.store);
     if ((space_of(lower_).f_flag & ST_RDONLY) != 0) {
         try {
             history_ = std::make_unique<history::History>(
@@ -136,6 +170,9 @@ void Keeper::open_history(const HistoryOptions& options) {
     history_ = std::make_unique<history::History>(
         history::Location{root_.get(), state_.descriptor(), options.store},
         history::Access::read_write, config_.engine, hooks(true), log_);
+    if (!options.store.empty()) {
+        make_private(options.store);
+    }
     if (stat_at(state_.descriptor(), std::string(kPledgeDocument) + ".json")) {
         pledge_serial_ = static_cast<uint64_t>(Clock::now().time_since_epoch().count());
     }

@@ -21,6 +21,9 @@ struct HistoryOptions {
     std::string store;
 };
 
+// The store that the options name, or else that the lower last had. Empty for the one in .qufs.
+[[nodiscard]] std::string store_of(int lower, const HistoryOptions& options);
+
 // Thread-safe, once it runs.
 class Keeper {
   public:

@@ -49,9 +49,12 @@ Json find_problems(const Call& call) {
 std::string action_for(const Keeper& keeper, int code) {
     switch (code) {
         case EPROTO:
+        case EPROTONOSUPPORT:
             return "upgrade qufs, or mount with history=off";
         case EUCLEAN:
             return "unmount, and run \"qufs check --repair LOWER\"";
+        case ENXIO:
+            return "make the store available, and mount again";
         case ENOSPC:
         case EDQUOT:
             return keeper.is_open() ? "free some space" : "free some space, and mount again";

@@ -277,6 +277,9 @@ std::vector<std::string> Queries::paths(NodeId node, Moment moment, size_t limit
         }
         for (const LinkRow& link : catalog_.all<LinkRow>(
                  "WHERE node = ? AND until > ? AND since < ?", next.node, next.since, next.until)) {
+            if (!next.below.empty() && link.until != kForever) {  // rules follow directories
+                paths.insert(catalog_.path_of(next.node, kPresent) + next.below);
+            }
             if (next.below.size() < QUFS_RECORD_PATH_MAX) {
                 pending.push_back({link.parent, std::max(next.since, link.since),
                                    std::min(next.until, link.until), "/" + link.name + next.below});
