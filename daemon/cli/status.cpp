@@ -5,6 +5,7 @@
 #include "cli/client.hpp"
 #include "cli/render.hpp"
 #include "io/log_file.hpp"
+#include "io/time.hpp"
 #include "kernel/netlink.hpp"
 
 namespace qufs::cli {
@@ -47,6 +48,13 @@ void add_history(std::vector<Row>& rows, const Json& history) {
         {"history", fmt::format("{} versions{}; durability {}", history["versions"].integer(),
                                 lost != 0 ? fmt::format(", {} lost", lost) : "",
                                 history["durability"].string())});
+    if (const Json& oldest = history["oldest_ns"]; !oldest.is_null()) {
+        rows.push_back({"kept since", format_time(oldest.integer())});
+    }
+    if (const int64_t gaps = history["gaps"].integer(); gaps != 0) {
+        rows.push_back(
+            {"gaps", fmt::format("{}, in which changes may have gone unrecorded", gaps)});
+    }
     rows.push_back({"store", fmt::format("{} of {}, in {}", size_of(store["bytes"]),
                                          size_of(store["budget_bytes"]), store["path"].string())});
     rows.push_back({"backlog", fmt::format("{} of {}", size_of(history["backlog_bytes"]),

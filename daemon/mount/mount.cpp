@@ -158,11 +158,6 @@ std::string check_store(const std::string& store, const std::string& source,
         throw Error(EINVAL,
                     fmt::format("the store {} must be a file or a block device", quote(store)));
     }
-    if (status.st_uid != 0) {
-        throw Error(EPERM, fmt::format("the store {} must belong to root, since its owner could "
-                                       "read every old version",
-                                       quote(store)));
-    }
     return check_outside("store", existing, source, target);
 }
 

@@ -284,10 +284,25 @@ Sight Archive::look(const std::string& path, history::Version& version) {
         sight.entry.attributes.mode = S_IFREG;
         return sight;
     }
-    if (version.path != path && !gate_.grants(parent_of(then), R_OK)) {
+    if (!could_learn(then, path)) {
         version.path.clear();
     }
-    return show(then, path, version.moment, *rights);
+    Sight sight = show(then, path, version.moment, *rights);
+    if (sight.release.content == kContentWithheld) {
+        version.author.reset();
+    }
+    return sight;
+}
+
+// In a directory that may be searched but not listed, a name is as good as a password.
+bool Archive::could_learn(const Trail& trail, const std::string& known) {
+    for (Trail way = trail; !is_within(known, history::path_of(way));) {
+        way.pop_back();
+        if (!gate_.grants(way, R_OK)) {
+            return false;
+        }
+    }
+    return true;
 }
 
 std::string Archive::stored_path(const std::string& path) {

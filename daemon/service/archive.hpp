@@ -56,6 +56,8 @@ class Archive {
     [[nodiscard]] unsigned admit(const history::Trail& trail, const std::string& path);
     [[nodiscard]] bool was_open(const history::Trail& trail, unsigned wanted);
     [[nodiscard]] bool was_last_open(const history::Trail& latest, unsigned wanted);
+    // Whether a sender who knows one path could have found the trail's by listing directories.
+    [[nodiscard]] bool could_learn(const history::Trail& trail, const std::string& known);
     [[nodiscard]] Sight show(const history::Trail& then, const std::string& path,
                              history::Moment moment, unsigned rights);
 

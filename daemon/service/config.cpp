@@ -3,11 +3,10 @@
 
 #include <fmt/core.h>
 
-#include <array>
-
 #include "context/quantity.hpp"
 #include "io/error.hpp"
 #include "io/text.hpp"
+#include "io/time_phrase.hpp"
 #include "policy/engine.hpp"
 
 namespace qufs::service {
@@ -31,22 +30,29 @@ std::chrono::milliseconds parse_deadline(const std::string& key, const std::stri
         static_cast<int64_t>(context::parse_quantity(key, value, kRange)));
 }
 
+// A length of time is spelled as it is before "ago". Empty if it is not one, or is in months.
+std::optional<std::chrono::nanoseconds> read_duration(const std::string& text) {
+    try {
+        const TimePhrase phrase = read_time_phrase(text + " ago");
+        if (phrase.relative && !phrase.clock_ns && phrase.months_ago == 0 &&
+            trim(text).find_first_of("0123456789") == 0) {
+            return std::chrono::days(phrase.days_ago) + std::chrono::nanoseconds(phrase.ago_ns);
+        }
+        return std::nullopt;
+    } catch (const Error&) {
+        return std::nullopt;
+    }
+}
+
 std::chrono::seconds parse_duration(const std::string& key, const std::string& value,
                                     uint32_t days_max) {
-    constexpr std::string_view kUnits = "smhdw";
-    constexpr std::array<uint64_t, kUnits.size()> kSeconds{1, 60, 3600, 86'400, 604'800};
-    const size_t unit = value.empty() ? std::string_view::npos : kUnits.find(value.back());
-    if (unit != std::string_view::npos) {
-        const auto count =
-            parse_number<uint32_t>(trim(std::string_view(value).substr(0, value.size() - 1)));
-        const std::chrono::seconds duration(count.value_or(0) * kSeconds.at(unit));
-        if (duration.count() > 0 && duration <= std::chrono::days(days_max)) {
-            return duration;
-        }
+    const auto duration = read_duration(value).value_or(std::chrono::nanoseconds());
+    if (duration < std::chrono::seconds(1) || duration > std::chrono::days(days_max)) {
+        throw Error(EINVAL,
+                    fmt::format("bad {} {}; valid: a number and s, m, h, d or w, from 1s to {}d",
+                                key, quote(value), days_max));
     }
-    throw Error(EINVAL,
-                fmt::format("bad {} {}; valid: a whole number and s, m, h, d or w, from 1s to {}d",
-                            key, quote(value), days_max));
+    return std::chrono::round<std::chrono::seconds>(duration);
 }
 
 // 0 for "auto". A slip such as 10 for 10G must not cost the whole history.

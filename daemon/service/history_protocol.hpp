@@ -50,7 +50,7 @@
 //   VERSION  an ENTRY, and
 //            "id"        from 1
 //            "time_ns"   when it came to be; null if that was before history began
-//            "author"    a uid, or null
+//            "author"    a uid; null if it is unknown, or the content is withheld
 //            "current"   it is what the path holds now
 //            "deleted_ns"  when the file was deleted, if this was its last version; or null
 //            "path"      where it was then, from the mount's root; null if the sender may not know

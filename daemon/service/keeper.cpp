@@ -60,6 +60,15 @@ void require_store(int lower, int state, const std::string& store) {
     }
 }
 
+void require_owner(const std::string& store) {
+    struct stat status {};
+    if (::stat(store.c_str(), &status) == 0 && status.st_uid != ::geteuid()) {
+        throw Error(EPERM, fmt::format("the store {} must belong to root, since its owner could "
+                                       "read every old version",
+                                       quote(store)));
+    }
+}
+
 // It has every old version of every user's files.
 void make_private(const std::string& store) {
     const Fd file = open_at(AT_FDCWD, store, O_PATH);
@@ -153,6 +162,7 @@ history::Hooks Keeper::hooks(bool is_live) {
 void Keeper::open_history(const HistoryOptions& options) {
     root_ = open_at(lower_, ".", O_RDONLY | O_DIRECTORY);
     require_store(lower_, state_.descriptor(), options.store);
+    require_owner(options.store);
     if ((space_of(lower_).f_flag & ST_RDONLY) != 0) {
         try {
             history_ = std::make_unique<history::History>(

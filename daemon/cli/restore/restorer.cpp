@@ -166,14 +166,18 @@ class Restorer {
         }
     }
 
+    [[nodiscard]] Standing standing_at(const Place& place) const {
+        return S_ISREG(place.status.st_mode) ? plan_.standing(place.directory, place.name)
+                                             : Standing();
+    }
+
     // Removes only what history will keep. Returns whether the name is now free.
     bool remove(Place& place) {
         if (!place.file) {
             return true;
         }
         const bool is_directory = S_ISDIR(place.status.st_mode);
-        if (S_ISREG(place.status.st_mode) &&
-            !plan_.standing(place.directory, place.name).versioned) {
+        if (!standing_at(place).versioned) {
             note(Kind::newer, place, "it is excluded from history, so removing it would be final");
             return false;
         }
@@ -263,7 +267,13 @@ class Restorer {
                 note(Kind::conflict, place, "it is now a directory, which only --delete removes");
                 return;
             }
-            write(place, node, std::move(twin));
+            const Standing standing = standing_at(place);
+            if (!standing.versioned) {
+                note(Kind::conflict, place,
+                     "it is now excluded from history, so replacing it would be final");
+                return;
+            }
+            write(place, node, std::move(twin), standing.governed);
             if (plan_.dry_run) {
                 return;
             }
@@ -273,21 +283,21 @@ class Restorer {
 
     // Whether a new file in its place would cost the live one its other names or its owner, cannot
     // be made, or would for a moment have a name that its policy does not cover.
-    bool must_overwrite(const Place& place, const Node& node) const {
+    static bool must_overwrite(const Place& place, const Node& node, bool governed) {
         return S_ISREG(node.mode) && S_ISREG(place.status.st_mode) &&
                (place.status.st_nlink == 1 || place.is(node)) &&
                (place.status.st_nlink > 1 || !place.is_ours() || !may_write(place.directory) ||
-                plan_.standing(place.directory, place.name).governed);
+                governed);
     }
 
-    void write(Place& place, const Node& node, Fd twin) {
+    void write(Place& place, const Node& node, Fd twin, bool governed) {
         const Kind kind = place.file ? Kind::replaced : Kind::created;
         const bool writable = S_ISREG(place.status.st_mode) && may_write(place.file.get());
         if (S_ISREG(place.status.st_mode) && !writable && !place.is_ours()) {
             throw_errno("cannot write it", EACCES);
         }
         const uint64_t bytes = S_ISREG(node.mode) && !twin ? node.size : 0;
-        if (!twin && writable && must_overwrite(place, node)) {
+        if (!twin && writable && must_overwrite(place, node, governed)) {
             overwrite(place, node);
         } else if (plan_.dry_run) {
             place.require_writable_directory();
@@ -295,7 +305,7 @@ class Restorer {
             Draft draft(place.directory, std::move(twin));
             publish(draft, place);
         } else {
-            create(place, node);
+            create(place, node, governed);
         }
         report_.bytes += bytes;
         note(kind, place);
@@ -311,7 +321,9 @@ class Restorer {
         set_attributes(place, file.get(), node);
     }
 
-    void create(Place& place, const Node& node) {
+    // A replacement passes through a temporary name, which no policy covers. So that of a governed
+    // file stays private until it is in place.
+    void create(Place& place, const Node& node, bool governed) {
         const bool regular = S_ISREG(node.mode);
         const bool replacing = static_cast<bool>(place.file);
         const nlink_t other_names = place.is(node) && replacing ? place.status.st_nlink - 1 : 0;
@@ -319,11 +331,16 @@ class Restorer {
         if (regular) {
             fill_empty_file(draft.file(), read_past(node), node.size);
         }
-        set_attributes(place, draft.file(), node);
+        if (!governed) {
+            set_attributes(place, draft.file(), node);
+        }
         if (regular && replacing) {
             checked(::fsync(draft.file()), "cannot write");
         }
         publish(draft, place);
+        if (governed) {
+            set_attributes(place, draft.file(), node);
+        }
         if (regular && !replacing) {
             // Many watchers wait for IN_CLOSE_WRITE, which a file without a name does not raise.
             constexpr int kFlags = O_WRONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC;

@@ -315,6 +315,22 @@ TEST_CASE("a mistyped rule or setting changes nothing") {
     CHECK(daemon.call("status", Json::object())["cache"]["limit_bytes"].integer() == 3 << 20);
 }
 
+TEST_CASE("lengths of time in settings are read as people type them") {
+    using namespace std::chrono_literals;
+    const auto read = [](const char* text) {
+        return service::parse_config({{"history-keep-all", text}}).history.engine.keep_all;
+    };
+    for (const char* text : {"36h", "1.5d", "1d12h", " 36 Hours ", "1 day, 12 hrs", "2160min"}) {
+        CAPTURE(text);
+        CHECK(read(text) == 36h);
+    }
+    for (const char* text : {"", "36", "0s", "-1d", "1M", "1 month", "yesterday", "2d 9:00",
+                             "1797845400", "2026-12-21", "99999999999w", "1 fortnight"}) {
+        CAPTURE(text);
+        CHECK_THROWS_WITH(read(text), Contains("s, m, h, d or w"));
+    }
+}
+
 TEST_CASE("a rule is removed by its glob or its id, or only in a dry run") {
     Daemon daemon;
     daemon.add_rule();

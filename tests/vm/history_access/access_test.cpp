@@ -299,6 +299,67 @@ TEST_CASE_METHOD(Site, "history tells no names or attributes that the live tree 
     }
 }
 
+TEST_CASE_METHOD(Site, "a new hard link does not open the versions from a closed directory") {
+    Scene stage = scene();
+    stage.write_secret("closed/f");
+    stage.save("closed/f");
+    fs::create_hard_link(stage / "closed/f", stage / "open/f");
+    CHECK(stage.ways_to(kSecret, guest_user, "open/f").empty());
+}
+
+TEST_CASE_METHOD(Site, "a file that was opened and edited while unmounted keeps its past closed") {
+    Scene stage = scene();
+    stage.write_secret("f", 0600);
+    ask_qufs({"sync", mount.path()});
+    mount.unmount();
+    const Path bare = lower / stage.top.filename() / "f";
+    write_file(bare, kNew);
+    set_mode(bare, 0644);
+    mount.mount();
+    CHECK_THAT(stage.ways_to(kSecret, guest_user, "f"), Catch::Equals(""));
+    stage.save("f", "TOKEN=third\n");
+    CHECK_THAT(stage.ways_to(kSecret, guest_user, "f"), Catch::Equals(""));
+}
+
+TEST_CASE_METHOD(Site, "log names only the places and authors that the user could know") {
+    const Scene stage = scene();
+    set_mode(stage / "closed", 0711);
+    fs::create_directory(stage / "closed" / kSecret);
+    for (const Path& from : {Path("closed") / kSecret / "a", Path("open/b")}) {
+        write_file(stage / from, "one");
+        write_file(stage / from, "two");
+        stage.move(from, from.filename());
+    }
+    write_file(stage / "private", "one", 0600);
+    const auto first = [&](const char* name) {
+        return ask_qufs({"log", stage / name})["versions"].items().front();
+    };
+    CHECK_THAT(first("a")["path"].string(), Contains(kSecret));
+    CHECK(first("private")["author"].integer() == 0);
+    as_user(guest_user, [&] {
+        CHECK(first("a")["path"].is_null());
+        CHECK(first("b")["path"].string().ends_with("/open/b"));
+        CHECK(first("b")["author"].integer() == 0);
+        CHECK(first("private")["author"].is_null());
+    });
+}
+
+TEST_CASE_METHOD(Site,
+                 "log does not tell whether a user's file equals one that they may not read") {
+    const Scene stage = scene();
+    set_mode(stage / "open", 0777);
+    write_file(stage / "open/same", kOld, 0600);
+    write_file(stage / "open/other", kNew, 0600);
+    as_user(guest_user, [&] {
+        for (const char* name : {"open/same", "open/other"}) {
+            fs::remove(stage / name);
+            write_file(stage / name, kOld);
+            CAPTURE(name);
+            CHECK(ask_qufs({"log", stage / name})["versions"].items().size() == 2);
+        }
+    });
+}
+
 TEST_CASE_METHOD(Site, "a rule redacts the versions from before it by every way") {
     Scene stage = scene();
     stage.write_secret("a.env");

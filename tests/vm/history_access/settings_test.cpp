@@ -227,6 +227,10 @@ TEST_CASE("a store in a file elsewhere is private and is found again") {
     CHECK(list_names(disk.path()) == Texts{"moved"});
     check_history(lower, "store=" + (disk / "moved").native());
     check_history(lower, "");
+
+    checked(::chown((disk / "moved").c_str(), guest_user.uid, 0), "chown");
+    CHECK_THAT(run({"mount.qufs", lower.path(), scratch_directory()}).err,
+               Contains("must belong to root"));
 }
 
 TEST_CASE("a store that is unsafe or holds something else is refused untouched") {

@@ -1,22 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include <fcntl.h>
 
-#include <random>
-
 #include "io/error.hpp"
 #include "io/file.hpp"
 #include "store/store.hpp"
+#include "support/io.hpp"
 #include "workspace.hpp"
 
 namespace qufs::test {
 namespace {
-
-std::string noise(size_t bytes, unsigned seed) {
-    std::mt19937_64 random(seed);
-    std::vector<uint64_t> words(bytes / 8);
-    std::ranges::generate(words, random);
-    return {reinterpret_cast<const char*>(words.data()), bytes};
-}
 
 Json offline(Command arguments, int status) {
     arguments.insert(arguments.begin(), {"qufs", "--json"});
@@ -70,7 +62,7 @@ TEST_CASE_METHOD(Workspace, "check --repair rebuilds a deleted catalog") {
 
 TEST_CASE_METHOD(Workspace, "a destroyed region loses only its own versions, which check names") {
     constexpr unsigned kFiles = 12;
-    const auto content = [](unsigned index) { return noise(index < 4 ? 2000 : 3 << 20, index); };
+    const auto content = [](unsigned index) { return pattern(index < 4 ? 2000 : 3 << 20, index); };
     for (unsigned index = 0; index < kFiles; ++index) {
         write_file(mount / std::to_string(index), content(index));
         fs::remove(mount / std::to_string(index));
@@ -112,7 +104,7 @@ TEST_CASE_METHOD(Workspace, "check and export refuse a lower that is in use, and
 TEST_CASE_METHOD(Workspace,
                  "export reads history and an unconsumed spool, and writes nothing there") {
     make_source_tree(mount / "src");
-    const Picture before(lower / "src");
+    const Likeness before(lower / "src");
     sh("echo one > f; qufs sync .");
     const std::string first = this_moment();
     mount.kill_daemon();
@@ -120,12 +112,12 @@ TEST_CASE_METHOD(Workspace,
     const std::string second = this_moment();
     sh("echo three > f");
     mount.unmount();
-    const Picture state(lower / ".qufs");
+    const Likeness state(lower / ".qufs");
 
     const Lower out;
     offline({"export", lower.path(), out / "first", "--at", first}, 0);
     before.check_equals(out / "first/src");
-    CHECK(status_of(out / "first/src/sparse").st_blocks < 100);
+    CHECK(lstat_of(out / "first/src/sparse").st_blocks < 100);
     offline({"export", lower.path(), out / "second", "--at", second}, 0);
     CHECK(list_names(out / "second") == Strings{"f"});
     offline({"export", lower.path(), out / "deleted", "--deleted"}, 0);

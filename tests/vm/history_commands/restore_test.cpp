@@ -23,7 +23,7 @@ TEST_CASE_METHOD(Workspace, "a restore is a new version, and so can be undone") 
 TEST_CASE("a tree is restored as it was at a time") {
     const Workspace work(GENERATE(LowerType::ext4, LowerType::xfs));
     make_source_tree(work.mount / "src");
-    const Picture before(work.lower / "src");
+    const Likeness before(work.lower / "src");
     const std::string then = this_moment();
     work.sh(R"(cd src
                echo more >> errno.h
@@ -59,12 +59,22 @@ TEST_CASE_METHOD(Workspace, "restore --delete spares what history would not keep
     CHECK(list_names(mount.path()) == Strings{".f.swp"});
 }
 
+TEST_CASE_METHOD(Workspace, "restore does not replace a file that history no longer keeps") {
+    sh("echo one > app.log");
+    const std::string then = this_moment();
+    sh("echo two > app.log; qufs rule add . '*.log' history keep=no; echo unsaved > app.log");
+    check_fails({"restore", ".", "--at", then}, "replacing it would be final");
+    CHECK(read_file(mount / "app.log") == "unsaved\n");
+    sh("mv app.log aside.log; qufs restore app.log --at " + then);
+    CHECK(read_file(mount / "app.log") == "one\n");
+}
+
 TEST_CASE_METHOD(Workspace, "a user cannot restore into a place where they cannot write") {
     sh(R"(mkdir closed; mkdir -m 777 open; mkdir closed/tree
           echo one | tee closed/f closed/gone closed/tree/f open/f; chown guest closed/gone)");
     const std::string then = this_moment();
     sh("echo two | tee closed/f open/f; rm -r closed/gone closed/tree");
-    const Picture before(lower / "closed");
+    const Likeness before(lower / "closed");
     REQUIRE(mount.qufs({"cat", "closed/f", "--version", "1"}, guest_user) == "one\n");
 
     for (const Command& command : std::vector<Command>{{"restore", "closed/f", "--version", "1"},
@@ -96,6 +106,16 @@ TEST_CASE_METHOD(Workspace, "redacted bytes are shown, and never restored") {
     sh("qufs restore a.env --version 1; qufs undelete gone.env");
     CHECK(sh("cat *") == "TOKEN=first\nTOKEN=first\n");
     CHECK(sh("cat *", guest_user) == "TOKEN=REDACTED\nTOKEN=REDACTED\n");
+}
+
+TEST_CASE_METHOD(Workspace, "a trusted user restores a governed file that is read-only") {
+    sh("chmod 777 .; qufs rule add . '*.env' redact trust-user=trusted");
+    sh(R"(echo TOKEN=first > a.env; echo TOKEN=second > a.env; chmod 444 a.env
+          qufs restore a.env --version 1)",
+       trusted_user);
+    CHECK(sh("cat a.env; stat -c %a a.env", trusted_user) == "TOKEN=first\n644\n");
+    CHECK(sh("cat .quFile.versions/.qufs-restore-*/*", guest_user).find("first") ==
+          std::string::npos);
 }
 
 TEST_CASE_METHOD(Workspace, "with no daemon, history commands say what to run") {

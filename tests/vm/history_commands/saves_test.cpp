@@ -71,7 +71,7 @@ TEST_CASE_METHOD(Workspace, "a sparse file is restored with its holes") {
           echo small > sparse
           qufs restore sparse --version 1
           cmp /tmp/sparse sparse)");
-    CHECK(status_of(mount / "sparse").st_blocks < 100);
+    CHECK(lstat_of(mount / "sparse").st_blocks < 100);
 }
 
 TEST_CASE_METHOD(Workspace, "any name works, and is escaped wherever it is printed") {

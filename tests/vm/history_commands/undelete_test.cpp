@@ -28,7 +28,7 @@ TEST_CASE("undelete brings back a source tree after rm -rf, exactly") {
     // A tree that history has never seen, as on the day that qufs is first mounted.
     work.mount.unmount();
     make_source_tree(work.lower / "src");
-    const Picture before(work.lower / "src");
+    const Likeness before(work.lower / "src");
     work.mount.mount();
 
     work.sh("rm -rf src");
@@ -38,7 +38,7 @@ TEST_CASE("undelete brings back a source tree after rm -rf, exactly") {
     CHECK(paths_in(done["created"]) == paths_in(foreseen["created"]));
     CHECK(done["warnings"].compact() == "[]");
     before.check_equals(work.lower / "src");
-    CHECK(status_of(work.mount / "src/sparse").st_blocks < 100);
+    CHECK(lstat_of(work.mount / "src/sparse").st_blocks < 100);
 
     // And now one that it saw being made.
     work.sh("rm -rf src; qufs sync .; qufs undelete src");
@@ -104,7 +104,7 @@ TEST_CASE_METHOD(Workspace,
     sh(R"(cd home; mkdir -p t/ro; echo x | tee t/ro/f t/program; setfattr -n user.a -v b t/ro/f
           setfacl -m u:member:r t/ro/f; chmod 444 t/ro/f; chmod 6755 t/program; ln t/ro/f t/link)",
        guest_user);
-    const Picture before(lower / "home/t");
+    const Likeness before(lower / "home/t");
     sh("rm -rf home/t; qufs undelete home/t", guest_user);
     before.check_equals(lower / "home/t");
 
@@ -117,7 +117,7 @@ TEST_CASE_METHOD(Workspace,
 TEST_CASE_METHOD(Workspace, "an explicit quFile is undeleted with its policy") {
     sh(R"(mkdir d; cd d; echo big > song.flac; echo small > song.mp3
           qufs wrap song select song.flac song.mp3 --set 'case=file=*.mp3 name={stem}.mp3')");
-    const Picture before(lower / "d/song.quFile");
+    const Likeness before(lower / "d/song.quFile");
     sh("rm -rf d; qufs undelete d");
     before.check_equals(lower / "d/song.quFile");
     CHECK(sh("ls d; cat d/song.mp3") == "song.mp3\nsmall\n");

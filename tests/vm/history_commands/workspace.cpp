@@ -60,7 +60,7 @@ Strings paths_in(const Json& items) {
     return paths;
 }
 
-struct stat status_of(const Path& path) {
+struct stat lstat_of(const Path& path) {
     return stat_of(open_at(AT_FDCWD, path, O_PATH | O_NOFOLLOW).get());
 }
 
@@ -103,16 +103,16 @@ void make_source_tree(const Path& root) {
     must_run({"find", root, "-exec", "touch", "-h", "-a", "-d", "@2100000000.5", "{}", "+"});
 }
 
-Picture::Picture(const Path& root)
+Likeness::Likeness(const Path& root)
     : survey_(differential::survey(root, differential::Detail::logical)) {
     for (auto& [path, record] : survey_) {
-        const timespec time = status_of(root / path).st_mtim;
+        const timespec time = lstat_of(root / path).st_mtim;
         record.add("exact_mtime", time.tv_sec * kNanosecondsPerSecond + time.tv_nsec);
     }
 }
 
-void Picture::check_equals(const Path& root) const {
-    CHECK_THAT(differential::first_difference(survey_, Picture(root).survey_), Catch::Equals(""));
+void Likeness::check_equals(const Path& root) const {
+    CHECK_THAT(differential::first_difference(survey_, Likeness(root).survey_), Catch::Equals(""));
 }
 
 }  // namespace qufs::test

@@ -33,15 +33,15 @@ std::string this_moment();
 // The "path" of each item.
 Strings paths_in(const Json& items);
 
-struct stat status_of(const Path& path);
+struct stat lstat_of(const Path& path);
 
 // Real source files, with one of each kind of file and attribute among them.
 void make_source_tree(const Path& root);
 
 // Everything about a tree but its inode numbers and its change and recent access times.
-class Picture {
+class Likeness {
   public:
-    explicit Picture(const Path& root);
+    explicit Likeness(const Path& root);
 
     void check_equals(const Path& root) const;
 
