@@ -73,6 +73,20 @@ show guest 'ls' config include license.txt license.txt.gz
 show guest 'cat include/*.h | cksum' "$headers"
 show guest 'cat config/app.env' "${original[@]}"
 
+say 'Every save is kept, with no set-up.'
+show guest "echo 'Ship on Friday.' > plan.txt; sed -i s/Friday/Monday/ plan.txt; echo oops > plan.txt"
+show guest 'qufs log plan.txt' 'version *' '1 * guest *' '2 * guest *' '3 * guest * current'
+show guest 'qufs diff plan.txt 1 2 | tail -2' '-Ship on Friday.' '+Ship on Monday.'
+show guest 'grep -l Monday plan.txt.quFile.versions/*' plan.txt.quFile.versions/2
+show guest 'qufs restore plan.txt --version 2' 'plan.txt, version 2: 1 replaced'
+show guest 'cat plan.txt' 'Ship on Monday.'
+
+say 'Every delete can be undone.'
+count=$(find include | wc -l)
+show guest 'rm -rf include; ls' config license.txt license.txt.gz plan.txt
+show root 'qufs undelete include' "include: $count created"
+show guest 'cat include/*.h | cksum' "$headers"
+
 say 'Two rules keep the secrets for one user.'
 show root "qufs rule add . '*.env' redact trust-user=trusted" '*\*.env*'
 show root "qufs rule add . '*.yaml' redact trust-user=trusted keys=password" '*\*.yaml*'
@@ -102,6 +116,9 @@ say 'A change to the original shows at once.'
 show trusted 'echo API_TOKEN=4f9a07c1 >> config/app.env'
 show guest 'tail -1 config/app.env' 'API_TOKEN=REDACTED'
 
+say 'Old versions are redacted too.'
+show guest 'qufs cat config/app.env --version 1' "${masked[@]}"
+
 say 'For a tool that should see no secrets, whoever runs it, bind-mount the redacted view.'
 show root 'mount --bind .quFile.redacted /srv/sandbox'
 show trusted 'grep -r PASSWORD /srv/sandbox/config' "/srv/sandbox/config/app.env:${masked[1]}"
@@ -122,6 +139,8 @@ cd /srv/work
 show root 'tail -1 config/app.env' 'API_TOKEN=4f9a07c1'
 show root 'ls license.txt.quFile' license.txt license.txt.gz
 show root 'cat include/*.h | cksum' "$headers"
+show root 'qufs check .' '.: * versions; clean'
+show root 'qufs export . /tmp/past --versions >/dev/null; cat /tmp/past/plan.txt/1' 'Ship on Friday.'
 cd /
 show root "umount /srv/work && e2fsck -fn $QUFS_DISK >/dev/null 2>&1 && echo clean" clean
 
