@@ -68,14 +68,14 @@ void SimulatedModule::mount(uint64_t position) {
     writer_.restart(position);
     consumed_ = start_ = position;
     mounted_ = true;
-    secured_.clear();
+    pledges_.clear();
     queue_marker(QUFS_RECORD_MOUNT);
 }
 
 void SimulatedModule::pledge(uint64_t size) {
     const auto lock = lower_.lock();
     pledge_size_ = size;
-    secured_.clear();
+    pledges_.clear();
 }
 
 void SimulatedModule::unmount() {
@@ -174,6 +174,11 @@ void SimulatedModule::prepare(Node& node, uint64_t start, uint64_t end, bool in_
     Edit& edit = edits_.at(node.id.inode);
     lower_.tick();
     edit.changed = true;
+    const uint64_t size = std::max(edit.base_size, node.attributes.size);
+    Pledge unpledged;
+    Pledge& pledge = size >= pledge_size_ || pledges_.contains(node.id.generation)
+                         ? pledges_.try_emplace(node.id.generation, Pledge{size, {}}).first->second
+                         : unpledged;
     if (start >= std::min(end, edit.base_size)) {
         return;
     }
@@ -194,10 +199,8 @@ void SimulatedModule::prepare(Node& node, uint64_t start, uint64_t end, bool in_
     // The module only hurries an edit's first overwrite to the disk, and counts on writeback to be
     // slower. Here it always is.
     bool durable = in_place && !std::exchange(edit.announced, true);
-    if (edit.base_size >= pledge_size_) {
-        for (at = start; at < end; at += kPageBytes) {
-            durable |= secured_.emplace(node.id.generation, at).second;
-        }
+    for (at = start; at < std::min(end, pledge.size); at += kPageBytes) {
+        durable |= pledge.secured.insert(at).second;
     }
     if (durable) {
         writer_.sync();

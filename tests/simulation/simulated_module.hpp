@@ -87,6 +87,11 @@ class SimulatedModule {
         std::map<uint64_t, uint64_t> saved;  // ends, by start
     };
 
+    struct Pledge {
+        uint64_t size = 0;
+        std::set<uint64_t> secured;  // the offsets of pages
+    };
+
     [[nodiscard]] history::Record describe(qufs_record_type type, const Node& node,
                                            const std::string& path = "") const;
     void queue(Records records, std::string_view data = {});
@@ -116,7 +121,7 @@ class SimulatedModule {
     uint64_t consumed_ = 0;
     std::map<uint64_t, Edit> edits_;  // by inode
     uint64_t pledge_size_ = UINT64_MAX;
-    std::set<std::pair<uint32_t, uint64_t>> secured_;  // a file's generation, and a page
+    std::map<uint32_t, Pledge> pledges_;  // by the file's generation
 };
 
 }  // namespace qufs::test
