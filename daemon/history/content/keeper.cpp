@@ -8,6 +8,7 @@
 #include <algorithm>
 #include <atomic>
 #include <list>
+#include <utility>
 
 #include "history/content/changes.hpp"
 #include "history/content/cutter.hpp"
@@ -56,6 +57,19 @@ class Reuser {
     const RangeSet& changed_;
     uint64_t limit_;
 };
+
+// The block that holds the offset, or else the damaged node that hides it.
+Extent lowest_part(TreeReader& reader, uint64_t offset) {
+    for (uint8_t height = 0;; ++height) {
+        try {
+            return reader.at(offset, height);
+        } catch (const Error& error) {
+            if (error.code() != EIO) {
+                throw;
+            }
+        }
+    }
+}
 
 // The block, if that is what the file had there.
 std::optional<std::string> find_block(Past& past, const Extent& block) {
@@ -117,20 +131,16 @@ class Keeper::State {
         TreeReader reader(store_, content);
         uint64_t missing = 0;
         for (uint64_t at = offset; at < end;) {
-            const auto block = block_at(reader, at);
-            if (!block) {
-                missing += kBlockBytes;
-                at += kBlockBytes;
+            const Extent block = lowest_part(reader, at);
+            const uint64_t from = std::exchange(at, block.end());
+            if (block.part.height > 0) {
+                missing += std::min(at, end) - from;
+            } else if (block.hole() || store_.contains(block.part.name)) {
                 continue;
-            }
-            at = block->end();
-            if (block->hole() || store_.contains(block->part.name)) {
-                continue;
-            }
-            if (const auto bytes = find_block(loan_of(content, lender), *block)) {
+            } else if (const auto bytes = find_block(loan_of(content, lender), block)) {
                 store_.put(store::Kind::chunk, *bytes);
             } else {
-                missing += block->length;
+                missing += block.length;
             }
         }
         if (offset == 0 && end == content.size) {
@@ -142,6 +152,8 @@ class Keeper::State {
     void read(const Content& content, const FileRef& lender, uint64_t offset,
               std::span<char> buffer) {
         TreeReader reader(store_, content);
+        const uint64_t end = offset + buffer.size();
+        std::optional<Past> past;
         while (!buffer.empty()) {
             const Extent extent = reader.at(offset);
             const auto part =
@@ -150,7 +162,7 @@ class Keeper::State {
                 std::ranges::fill(part, '\0');
             } else {
                 const std::string bytes =
-                    content.borrows ? borrowed(extent, lender) : stored(extent);
+                    content.borrows ? borrowed(extent, lender, end, past) : stored(extent);
                 bytes.copy(part.data(), part.size(), offset - extent.start);
             }
             offset += part.size();
@@ -197,17 +209,6 @@ class Keeper::State {
         return builder.finish();
     }
 
-    static std::optional<Extent> block_at(TreeReader& reader, uint64_t offset) {
-        try {
-            return reader.at(offset);
-        } catch (const Error& error) {
-            if (error.code() != EIO) {
-                throw;
-            }
-            return std::nullopt;
-        }
-    }
-
     Past lender_now(const FileRef& lender, uint64_t start, uint64_t end) {
         const FileAt state{.file = lender,
                            .position = std::max(position_.load(), spool_.released())};
@@ -245,23 +246,24 @@ class Keeper::State {
     }
 
     // Ingest may overtake us, but it rescues the block before it moves past the record.
-    std::string borrowed(const Extent& block, const FileRef& lender) {
+    // `past` serves the later blocks of a read that stops at `end`.
+    std::string borrowed(const Extent& block, const FileRef& lender, uint64_t end,
+                         std::optional<Past>& past) {
         while (!store_.contains(block.part.name)) {
-            const uint64_t released = spool_.released();
             try {
-                Past past = lender_now(lender, block.start, block.end());
-                if (auto bytes = find_block(past, block)) {
+                if (!past) {
+                    past.emplace(lender_now(lender, block.start, end + kBlockBytes));
+                }
+                if (auto bytes = find_block(*past, block)) {
                     return std::move(*bytes);
                 }
-            } catch (const Error& error) {
-                if (error.code() != EAGAIN || released == spool_.released()) {
-                    throw;
-                }
+            } catch (const Released&) {
+                past.reset();
                 continue;
             }
             if (!store_.contains(block.part.name)) {
                 throw Lost(fmt::format(
-                    "its bytes at offset {} were in the live file, which was changed around qufs",
+                    "its bytes at offset {} were only in the live file, which no longer has them",
                     block.start));
             }
         }

@@ -208,8 +208,8 @@ void Past::read_piece(const Event& undo, uint64_t offset, std::span<char> buffer
         throw Lost("the spool could not take its bytes when they were overwritten");
     } else if (undo.type == QUFS_RECORD_CLONED
                    ? clone(undo.kept).read(offset, buffer) != buffer.size()
-                   : !spool_.read_data(undo.data_position + (offset - undo.offset), buffer)) {
-        throw Lost("its copy in the spool is cut short");
+                   : !spool_.read_data(undo.position, offset - undo.offset, buffer)) {
+        throw Lost("its copy in the spool is damaged");
     }
 }
 

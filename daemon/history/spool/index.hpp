@@ -8,7 +8,7 @@
 
 namespace qufs::history {
 
-// Finds the records of an inode. It takes 8 bytes for a record, which has at least 192 in the
+// Finds the records of an inode. It takes 8 bytes for a record, which has at least 208 in the
 // spool, so the spool's limit bounds it too. Not thread-safe.
 class RecordIndex {
   public:

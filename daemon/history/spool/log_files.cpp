@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <charconv>
+#include <utility>
 
 #include "io/error.hpp"
 #include "io/file.hpp"
@@ -11,6 +12,7 @@ namespace qufs::history {
 namespace {
 
 constexpr size_t kFirstReadBytes = 1024;  // most records that hold no file data are smaller
+constexpr uint64_t kPunchUnitBytes = 4096;
 
 std::string log_name(uint64_t start) {
     return spool_file_name(QUFS_SPOOL_LOG_PREFIX, start);
@@ -55,14 +57,23 @@ size_t LogFiles::read(uint64_t position, std::span<char> buffer) {
     if (later != starts_.end()) {
         buffer = buffer.first(std::min<uint64_t>(buffer.size(), *later - position));
     }
-    if (!open_ || open_start_ != start) {
-        open_ = open_at(directory_, log_name(start), O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
-        open_start_ = start;
+    try {
+        if (!open_ || open_start_ != start) {
+            open_ = open_at(directory_, log_name(start), O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
+            open_start_ = start;
+        }
+        return read_at(open_.get(), position - start, buffer, QUFS_STATE_DIRECTORY "/spool");
+    } catch (const Error& error) {
+        // One bad sector must not hold up all later history.
+        if (error.code() != EIO && error.code() != EUCLEAN && error.code() != EBADMSG) {
+            throw;
+        }
+        return 0;
     }
-    return read_at(open_.get(), position - start, buffer, QUFS_STATE_DIRECTORY "/spool");
 }
 
 std::optional<Record> LogFiles::record_at(uint64_t position) {
+    saved_at_.reset();
     buffer_.resize(std::max(buffer_.size(), kFirstReadBytes));
     size_t have = read(position, std::span(buffer_).first(kFirstReadBytes));
     const auto size = record_size({buffer_.data(), have}, position);
@@ -73,7 +84,19 @@ std::optional<Record> LogFiles::record_at(uint64_t position) {
         buffer_.resize(std::max(buffer_.size(), *size));
         have += read(position + have, std::span(buffer_).subspan(have, *size - have));
     }
-    return parse_record({buffer_.data(), std::min(have, *size)}, position);
+    auto record = parse_record({buffer_.data(), std::min(have, *size)}, position);
+    if (record && record->type == QUFS_RECORD_SAVED) {
+        saved_at_ = position;
+        saved_ = std::string_view(buffer_).substr(record->data_position - position, record->length);
+    }
+    return record;
+}
+
+std::optional<std::string_view> LogFiles::data_at(uint64_t position) {
+    if (saved_at_ != position) {
+        std::ignore = record_at(position);
+    }
+    return saved_at_ ? std::optional(saved_) : std::nullopt;
 }
 
 std::optional<uint64_t> LogFiles::first_start_after(uint64_t position) const {
@@ -103,6 +126,18 @@ void LogFiles::remove_before(uint64_t position) {
         }
         unlink(log_name(*starts_.begin()));
         starts_.erase(starts_.begin());
+    }
+    if (starts_.empty() || position < *starts_.begin() + kPunchUnitBytes) {
+        return;
+    }
+    const uint64_t start = *starts_.begin();
+    const uint64_t length = (position - start) / kPunchUnitBytes * kPunchUnitBytes;
+    if (std::exchange(punched_, start + length) != start + length) {
+        // If the lower cannot do this, the space comes back when the file is deleted.
+        const Fd log(::openat(directory_, log_name(start).c_str(),
+                              O_WRONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC));
+        std::ignore = ::fallocate(log.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0,
+                                  static_cast<off_t>(length));
     }
 }
 

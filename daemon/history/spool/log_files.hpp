@@ -19,28 +19,35 @@ class LogFiles {
     // Notices new log files. The rest see only those that it has noticed.
     void relist();
 
+    // Empty if there is no sound record, or the lower cannot read it.
     [[nodiscard]] std::optional<Record> record_at(uint64_t position);
-    // Short at the end of the file that holds the position.
-    [[nodiscard]] size_t read(uint64_t position, std::span<char> buffer);
+    // The bytes of a sound SAVED record, valid until the next call of either.
+    [[nodiscard]] std::optional<std::string_view> data_at(uint64_t position);
 
     [[nodiscard]] std::optional<uint64_t> first_start_after(uint64_t position) const;
     // Past the newest file's start and all of its bytes.
     [[nodiscard]] uint64_t end() const;
 
-    // Deletes the log files that lie wholly before the position, except the newest.
+    // Deletes the log files that lie wholly before the position, except the newest, and gives
+    // back the blocks before it in the file that is left. Those then read as zeros.
     void remove_before(uint64_t position);
     void remove(KeptId kept) const;
     // When it was made; empty if it is gone.
     [[nodiscard]] std::optional<time_t> ctime_of(KeptId kept) const;
 
   private:
+    // Short at the end of the file that holds the position.
+    [[nodiscard]] size_t read(uint64_t position, std::span<char> buffer);
     void unlink(const std::string& name) const;
 
     int directory_;
     std::set<uint64_t> starts_;
+    uint64_t punched_ = 0;  // a position
     Fd open_;
     uint64_t open_start_ = 0;
     std::string buffer_;
+    std::optional<uint64_t> saved_at_;  // the position of the SAVED record in the buffer
+    std::string_view saved_;            // its data
 };
 
 }  // namespace qufs::history

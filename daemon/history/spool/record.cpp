@@ -162,8 +162,14 @@ std::optional<Record> parse_record(std::string_view bytes, uint64_t position) {
     }
     const auto raw = header_of<qufs_record>(bytes);
     const uint16_t type = le16toh(raw.type);
-    if (le32toh(raw.checksum) != record_checksum(bytes) || type > QUFS_RECORD_ATTRIBUTES) {
+    if (le32toh(raw.checksum) != record_checksum(bytes)) {
         return std::nullopt;
+    }
+    // The MOUNT that told the version may have been consumed.
+    if (type > QUFS_RECORD_ATTRIBUTES) {
+        throw Error(EPROTO, fmt::format("the spool has a record of type {}, which is from a newer "
+                                        "format than this qufs reads",
+                                        type));
     }
     if (type == QUFS_RECORD_MOUNT && le64toh(raw.offset) > QUFS_SPOOL_VERSION) {
         throw Error(EPROTO, fmt::format("the spool has format {}, and this qufs reads only {}",

@@ -68,7 +68,7 @@ struct Record {
 [[nodiscard]] std::optional<size_t> record_size(std::string_view header, uint64_t position);
 
 // Empty unless the bytes are exactly one sound record, with normal paths outside the state
-// directory. Throws EPROTO for the MOUNT of a newer version.
+// directory. Throws EPROTO for the MOUNT of a newer version, or a newer type.
 [[nodiscard]] std::optional<Record> parse_record(std::string_view bytes, uint64_t position);
 
 // "log-" or "kept-" and the number.

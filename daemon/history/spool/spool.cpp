@@ -38,7 +38,6 @@ Event event_of(const Record& record) {
             .ctime_after_ns = nanoseconds_of(record.ctime_after),
             .offset = record.offset,
             .length = record.length,
-            .data_position = record.data_position,
             .kept = record.kept};
 }
 
@@ -118,9 +117,7 @@ class Spool::State {
     uint64_t look_ahead(const FileId& file, uint64_t position,
                         const std::function<bool(const Event&)>& visit) {
         const std::scoped_lock lock(mutex_);
-        if (position < released_) {
-            throw Error(EAGAIN, "the spool has moved on");
-        }
+        require_unreleased(position);
         const std::vector<Event>& events = events_of(file);
         auto event = std::ranges::lower_bound(events, position, {}, &Event::position);
         auto pause = breaks_.lower_bound(position);
@@ -139,12 +136,31 @@ class Spool::State {
 
     std::optional<Record> record_at(uint64_t position) {
         const std::scoped_lock lock(mutex_);
-        return files_.record_at(position);
+        return position < released_ ? std::nullopt : files_.record_at(position);
     }
 
-    bool read_data(uint64_t position, std::span<char> buffer) {
+    bool read_data(uint64_t position, uint64_t offset, std::span<char> buffer) {
         const std::scoped_lock lock(mutex_);
-        return files_.read(position, buffer) == buffer.size();
+        require_unreleased(position);
+        const auto data = files_.data_at(position);
+        return data && offset <= data->size() &&
+               data->copy(buffer.data(), buffer.size(), offset) == buffer.size();
+    }
+
+    std::vector<KeptId> orphans() {
+        std::set<uint64_t> numbers = files_.list(QUFS_SPOOL_KEPT_PREFIX);
+        if (numbers.empty()) {
+            return {};
+        }
+        refresh(0);
+        const std::scoped_lock lock(mutex_);
+        for (const auto& [position, kept] : kept_) {
+            numbers.erase(static_cast<uint64_t>(kept));
+        }
+        std::vector<KeptId> orphans(numbers.size());
+        std::ranges::transform(numbers, orphans.begin(),
+                               [](auto number) { return KeptId{number}; });
+        return orphans;
     }
 
   private:
@@ -166,6 +182,12 @@ class Spool::State {
 
     [[noreturn]] static void throw_changed(uint64_t position) {
         throw Error(EIO, fmt::format("the spool's record at {} is no longer readable", position));
+    }
+
+    void require_unreleased(uint64_t position) const {
+        if (position < released_) {
+            throw Released();
+        }
     }
 
     bool ask_module(qufs_flush& request) const {
@@ -208,6 +230,11 @@ class Spool::State {
         while (!limit || end_.position < *limit) {
             Parsed parsed = parse_step(end_);
             if (!parsed.step) {
+                files_.relist();
+                parsed = parse_step(end_);
+            }
+            // Of the files that are made during a listing, it can miss one and show a later one.
+            if (!parsed.step && !limit && files_.first_start_after(parsed.failed_at)) {
                 files_.relist();
                 parsed = parse_step(end_);
             }
@@ -285,28 +312,21 @@ class Spool::State {
         if (now < next_sweep_) {
             return;
         }
-        next_sweep_ = now + kOrphanAge;
-        std::set<uint64_t> orphans = files_.list(QUFS_SPOOL_KEPT_PREFIX);
-        if (orphans.empty()) {
-            return;
-        }
-        const uint64_t mount = refresh(0).start;
+        const std::vector<KeptId> found = orphans();
         time_t made_before = std::numeric_limits<time_t>::max();
         {
             const std::scoped_lock lock(mutex_);
-            for (const auto& [position, kept] : kept_) {
-                orphans.erase(static_cast<uint64_t>(kept));
+            if (!breaks_.empty() || (!online_ && end_.mounted)) {
+                return;  // ingest will want them when it gets there
             }
             if (online_) {
                 made_before = ::time(nullptr) - kOrphanAge.count();
-                if (const auto record = files_.record_at(mount)) {
-                    made_before = std::max(made_before, record->time_ns / 1'000'000'000 - 1);
-                }
             }
         }
-        for (const uint64_t orphan : orphans) {
-            if (files_.ctime_of(KeptId{orphan}).value_or(made_before) < made_before) {
-                files_.remove(KeptId{orphan});
+        next_sweep_ = now + kOrphanAge;
+        for (const KeptId orphan : found) {
+            if (files_.ctime_of(orphan).value_or(made_before) < made_before) {
+                files_.remove(orphan);
             }
         }
     }
@@ -346,6 +366,10 @@ void Spool::release(uint64_t position) {
     state_->release(position);
 }
 
+std::vector<KeptId> Spool::orphans() {
+    return state_->orphans();
+}
+
 uint64_t Spool::released() {
     return state_->released();
 }
@@ -359,8 +383,8 @@ std::optional<Record> Spool::record_at(uint64_t position) {
     return state_->record_at(position);
 }
 
-bool Spool::read_data(uint64_t position, std::span<char> buffer) {
-    return state_->read_data(position, buffer);
+bool Spool::read_data(uint64_t position, uint64_t offset, std::span<char> buffer) {
+    return state_->read_data(position, offset, buffer);
 }
 
 }  // namespace qufs::history

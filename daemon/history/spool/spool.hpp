@@ -8,6 +8,7 @@
 #include <span>
 
 #include "history/spool/record.hpp"
+#include "io/error.hpp"
 
 namespace qufs::history {
 
@@ -40,13 +41,18 @@ struct Event {
     int64_t ctime_after_ns = 0;
     uint64_t offset = 0;
     uint64_t length = 0;
-    uint64_t data_position = 0;
     KeptId kept = KeptId::none;
 
     [[nodiscard]] bool undoes() const { return is_undo(type); }
 };
 
 [[nodiscard]] Event event_of(const Record& record);
+
+// What was asked for lies before the released position. Ask again, from a later one.
+class Released : public Error {
+  public:
+    Released() : Error(EAGAIN, "the spool has moved on") {}
+};
 
 // Thread-safe, but one thread at a time calls release().
 class Spool {
@@ -73,19 +79,24 @@ class Spool {
     // files that nothing later needs, and with the next refresh() tells the module.
     void release(uint64_t position);
 
+    // The kept files that no record after the released position names. A gap or a crash took their
+    // records, and release() deletes them only once it has passed that.
+    [[nodiscard]] std::vector<KeptId> orphans();
+
     // The rest is for history/content.
 
     [[nodiscard]] uint64_t released();
     // Visits in order this file's records and all breaks, from the position to the end as of the
     // last refresh(), until the visitor returns false. Returns that end. A spool that was left
-    // mounted, and that no module is writing, ends in a crash. Throws EAGAIN for a released
-    // position. The visitor may not call the spool.
+    // mounted, and that no module is writing, ends in a crash. Throws Released. The visitor may not
+    // call the spool.
     uint64_t look_ahead(const FileId& file, uint64_t position,
                         const std::function<bool(const Event&)>& visit);
     // The record that an event stands for, unless it has been released.
     [[nodiscard]] std::optional<Record> record_at(uint64_t position);
-    // Part of a SAVED record's data. False if it has been released.
-    [[nodiscard]] bool read_data(uint64_t position, std::span<char> buffer);
+    // Part of the data of the SAVED record at the position, checked again against its checksum.
+    // False if it is damaged. Throws Released.
+    [[nodiscard]] bool read_data(uint64_t position, uint64_t offset, std::span<char> buffer);
 
   private:
     class State;
