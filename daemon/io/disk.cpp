@@ -11,6 +11,7 @@
 
 #include <algorithm>
 #include <array>
+#include <thread>
 #include <vector>
 
 #include "io/disk_ring.hpp"
@@ -28,6 +29,7 @@ class FileDisk final : public Disk {
   public:
     FileDisk(Fd file, Fd direct, std::string name)
         : file_(std::move(file)), direct_(std::move(direct)), name_(std::move(name)) {
+        shape_.waits = true;
         shape_.sparse = S_ISREG(stat_of(file_.get()).st_mode);
         if (shape_.sparse) {
             struct statvfs figures {};
@@ -135,6 +137,21 @@ void create_durably(int directory, const std::string& path) {
     checked(::fsync(parent.get()), "cannot flush the directory of " + quote(path));
 }
 
+// udev holds a device's lock for a moment after each writer has closed it. Some network file
+// systems have no locks, which is no reason to refuse them.
+bool take_lock(int file, int kind, bool is_device) {
+    for (int attempts = is_device ? 100 : 1; ::flock(file, kind | LOCK_NB) != 0;) {
+        if (errno != EWOULDBLOCK) {
+            break;
+        }
+        if (--attempts == 0) {
+            return false;
+        }
+        std::this_thread::sleep_for(std::chrono::milliseconds(20));
+    }
+    return true;
+}
+
 }  // namespace
 
 std::string_view name_of(BlockClass block_class) {
@@ -163,9 +180,7 @@ std::shared_ptr<Disk> open_disk(int directory, const std::string& path, Access a
     if (!file && errno != EBUSY) {
         throw_errno("cannot open " + name);
     }
-    // Some network file systems have no locks, which is no reason to refuse them.
-    if (!file || (::flock(file.get(), (writes ? LOCK_EX : LOCK_SH) | LOCK_NB) != 0 &&
-                  errno == EWOULDBLOCK)) {
+    if (!file || !take_lock(file.get(), writes ? LOCK_EX : LOCK_SH, S_ISBLK(mode))) {
         throw Error(EBUSY, name + " is in use by another program or mount");
     }
     Fd direct(::open(again.c_str(), flags | O_DIRECT));

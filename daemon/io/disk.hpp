@@ -58,6 +58,8 @@ class Disk {
         uint64_t capacity_bytes = 0;
         // A sparse file: offsets may exceed the capacity, and unwritten bytes read as zeros.
         bool sparse = false;
+        // Transfers wait for hardware, so it pays to write from a second thread.
+        bool waits = false;
     };
 
     Disk() = default;

@@ -12,7 +12,8 @@ CheckReport Store::Engine::check() {
     CheckReport report;
     report.superblock_damaged = superblock_.check();
     if (repairs) {
-        map_changed_ |= report.superblock_damaged;
+        // Rot may also pass for a torn write, so both copies are always renewed.
+        map_changed_ = true;
         sync();
         checkpoint(Close::all);
     }

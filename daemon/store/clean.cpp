@@ -42,9 +42,9 @@ bool Store::Engine::is_worth_emptying(const Region& victim) const {
     return fill(victim) <= 0.5 && room >= fill(victim) * (layout.breed.large ? 1 : 1.5);
 }
 
-// Damaged objects stay where they are, for check() to report.
+// Damaged and unreadable objects stay where they are, for check() to report.
 void Store::Engine::empty_region(Region& victim) {
-    const std::vector<PlacedOnode> objects = objects_in(victim);
+    const std::vector<PlacedOnode> objects = objects_in(victim).objects;
     for (auto next = objects.begin(); next != objects.end();) {
         Objects copies;
         std::vector<const PlacedOnode*> moved;

@@ -3,7 +3,6 @@
 // order. A checkpoint, much rarer, brings the summaries up to date and closes regions.
 #include <algorithm>
 
-#include "io/error.hpp"
 #include "store/engine.hpp"
 
 namespace qufs::store {
@@ -26,6 +25,7 @@ uint64_t stale_bytes_max(const Disk& disk) {
 void Store::Engine::set_state(Region& region, RegionState state) {
     map_changed_ |= region.state() != state;
     region.set_state(state);
+    census_.reset();
     if (state == RegionState::open) {
         open_.insert(region.layout().id);
     } else {
@@ -53,30 +53,6 @@ void Store::Engine::publish_map() {
     }
     superblock_.write(std::move(map), generation_ + kGenerationLease);
     map_changed_ = false;
-}
-
-void Store::Engine::write_pending() {
-    for (bool retried = false; !pending_.empty(); retried = true) {
-        try {
-            write_objects(pending_);
-        } catch (const Error& error) {
-            if (error.code() != ENOSPC) {
-                throw;
-            }
-            // Frees what was removed, and what the failed attempt took. In a sparse file the holes
-            // are then free for any breed; on a device only whole regions are.
-            const bool sparse = volume_.disk().shape().sparse;
-            clean(sparse || retried ? 0 : 4 * uint64_t{volume_.label().region_bytes});
-            if (retried) {
-                throw;
-            }
-            continue;
-        }
-        const std::unique_lock lock(index_);
-        pending_by_name_.clear();
-        pending_.clear();
-        pending_bytes_ = 0;
-    }
 }
 
 void Store::Engine::sync() {

@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0-only
 // What stands behind Store. Its members are defined by subject: store.cpp (objects), open.cpp,
-// placement.cpp, commit.cpp, clean.cpp and check.cpp.
+// placement.cpp, writing.cpp, commit.cpp, clean.cpp and check.cpp.
 //
 // Invariants:
 //  - A region is written to only while the superblock on disk has it open or damaged.
 //  - The lookup table holds exactly the onodes that are written and not released.
 //  - An object may have several copies: after a crash, while it moves, or if one is damaged.
+//  - While a batch is in flight, nothing else is written, flushed or released.
 //
 // Locks: every change holds `writer_` throughout. Readers share `index_` throughout, and look only
 // at the pending objects, the lookup table and the regions' layouts; so the writer holds `index_`
@@ -20,6 +21,7 @@
 #include <shared_mutex>
 #include <unordered_map>
 
+#include "store/fair_shared_mutex.hpp"
 #include "store/lookup_table.hpp"
 #include "store/recovery.hpp"
 #include "store/superblock.hpp"
@@ -49,6 +51,20 @@ class Store::Engine {
         std::string read_error;      // likewise
     };
 
+    // Objects that have their places in the regions, and not yet in the lookup table.
+    struct Flight {
+        Objects objects;
+        std::vector<Copy> placed;
+        WriteBatch batch;
+        std::future<void> writing;
+    };
+
+    // A closed region cannot change, so its figures are summed only when a state does.
+    struct Census {
+        Space closed;
+        std::vector<const Region*> others;
+    };
+
     // These need either lock.
     [[nodiscard]] Region& region(RegionId id) const { return *regions_[static_cast<size_t>(id)]; }
     [[nodiscard]] Reader reader(const Region& region) const { return {volume_, region.layout()}; }
@@ -59,22 +75,36 @@ class Store::Engine {
     [[nodiscard]] ObjectInfo pending_info(const Encoded& object) const;
 
     // All the rest need `writer_`.
-    [[nodiscard]] std::vector<PlacedOnode> objects_in(const Region& region) const;
+    struct Listing {
+        std::vector<PlacedOnode> objects;
+        std::string read_error;  // if some may be missing
+    };
+    [[nodiscard]] Listing objects_in(const Region& region) const;
     void release(Region& region, const PlacedOnode& object);
+    [[nodiscard]] Space space();
 
     void install(std::unique_ptr<Region> region);
     void forget_entries(const Region& region);  // with `index_` too
     void drop_duplicates(Region& region, const std::vector<PlacedOnode>& objects);
 
-    // Places and writes them all, or after ENOSPC none.
-    void write_objects(const Objects& objects, const Region* avoid = nullptr);
+    void place(const Objects& objects, const Region* avoid, Flight& flight);
     Region& choose_region(const Onode& onode, const Region* avoid);
     Region* format_region(Breed breed);
+
+    // Each takes back all of the places if it fails.
+    void take_off(const Objects& objects, const Region* avoid, std::launch launch, Flight& flight);
+    void land(Flight& flight);
+    // Places and writes them all, or after ENOSPC none.
+    void write_objects(const Objects& objects, const Region* avoid = nullptr);
+    void add_pending(Encoded object);
+    bool remove_pending(const Name& name);
+    void write_behind();
+    bool catch_up();  // with write_behind(); false if there was no space, and they wait again
+    void write_pending();
 
     void set_state(Region& region, RegionState state);
     void touch(Region& region);
     void publish_map();
-    void write_pending();
     void sync();
     void commit();
     enum class Close { idle, all };
@@ -89,15 +119,18 @@ class Store::Engine {
     void repair(Region& region, uint64_t first_generation);
 
     mutable std::mutex writer_;
-    mutable std::shared_mutex index_;
+    mutable FairSharedMutex index_;
     Volume volume_;
     Superblock superblock_;
     std::vector<std::unique_ptr<Region>> regions_;  // empty where free
     LookupTable table_;
+    std::optional<Census> census_;
 
-    Objects pending_;  // in the order of put()
-    std::unordered_map<Name, Objects::iterator, NameHash> pending_by_name_;
+    Objects pending_;  // without places, in the order of put()
     uint64_t pending_bytes_ = 0;
+    uint64_t pending_content_bytes_ = 0;
+    std::unique_ptr<Flight> flight_;
+    std::unordered_map<Name, Objects::iterator, NameHash> pending_by_name_;  // in either list
 
     std::atomic<uint64_t> generation_ = 0;  // of what is written now
     bool map_changed_ = false;              // since the superblock was written

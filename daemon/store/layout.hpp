@@ -11,6 +11,8 @@ namespace qufs::store {
 // An onode's index within its region.
 using Slot = uint32_t;
 
+inline constexpr Slot kOnodesPerBlock = kSmallBlockBytes / sizeof(Onode);
+
 // Which objects a region holds.
 struct Breed {
     bool large = false;

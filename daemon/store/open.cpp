@@ -39,6 +39,9 @@ Store::Engine::Engine(std::shared_ptr<Disk> disk, const Options& options)
         }
     }
 
+    // Of two copies the later one goes, which should be the one in a damaged region.
+    std::ranges::stable_partition(
+        to_scan, [](const auto& region) { return region.second == RegionState::open; });
     uint64_t newest = superblock_.generation_bound();
     for (const auto& [layout, state] : to_scan) {
         Recovered recovered = recover_region(volume_, layout, state, Scrutiny::crash);
@@ -48,7 +51,7 @@ Store::Engine::Engine(std::shared_ptr<Disk> disk, const Options& options)
         drop_duplicates(region(layout.id), recovered.objects);
     }
     generation_ = newest + 1 + (superblock_.rebuilt() ? kGenerationLeap : 0);
-    map_changed_ |= superblock_.was_damaged();
+    map_changed_ |= !superblock_.was_whole();
 
     if (volume_.writable()) {
         publish_map();
@@ -87,6 +90,7 @@ void Store::Engine::install(std::unique_ptr<Region> region) {
         open_.erase(id);
     }
     regions_[index] = std::move(region);
+    census_.reset();
 }
 
 void Store::Engine::forget_entries(const Region& region) {

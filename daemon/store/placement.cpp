@@ -81,45 +81,27 @@ Region& Store::Engine::choose_region(const Onode& onode, const Region* avoid) {
     return *chosen;
 }
 
-void Store::Engine::write_objects(const Objects& objects, const Region* avoid) {
+void Store::Engine::place(const Objects& objects, const Region* avoid, Flight& flight) {
     std::map<Breed, std::vector<const Encoded*>> by_breed;
     for (const Encoded& object : objects) {
         by_breed[Breed::of(object.onode)].push_back(&object);
     }
-    std::vector<Copy> placed;
-    placed.reserve(objects.size());
-    try {
-        WriteBatch batch;
-        for (const auto& [breed, queue] : by_breed) {
-            uint64_t bytes_left = 0;
-            for (const Encoded* object : queue) {
-                bytes_left += small_data_bytes(object->onode);
-            }
-            for (auto next = queue.begin(); next != queue.end();) {
-                Region& region = choose_region((*next)->onode, avoid);
-                touch(region);
-                Packer packer(volume_, region, batch);
-                do {
-                    placed.push_back({&region, packer.place(**next, generation_, bytes_left)});
-                    bytes_left -= small_data_bytes((*next)->onode);
-                } while (++next != queue.end() && packer.fits((*next)->onode, kExtentsPreferred));
-                packer.finish();
-            }
+    flight.placed.reserve(objects.size());
+    for (const auto& [breed, queue] : by_breed) {
+        uint64_t bytes_left = 0;
+        for (const Encoded* object : queue) {
+            bytes_left += small_data_bytes(object->onode);
         }
-        publish_map();
-        volume_.write(batch);
-    } catch (...) {
-        // Some may have reached the disk, so they go the way of any removed object.
-        for (const auto& [region, object] : placed) {
-            region->release(object);
+        for (auto next = queue.begin(); next != queue.end();) {
+            Region& region = choose_region((*next)->onode, avoid);
+            touch(region);
+            Packer packer(volume_, region, flight.batch);
+            do {
+                flight.placed.push_back({&region, packer.place(**next, generation_, bytes_left)});
+                bytes_left -= small_data_bytes((*next)->onode);
+            } while (++next != queue.end() && packer.fits((*next)->onode, kExtentsPreferred));
+            packer.finish();
         }
-        throw;
-    }
-    const std::unique_lock lock(index_);
-    for (const auto& [region, object] : placed) {
-        table_.insert(region->tags()[object.slot],
-                      {region->layout().id, static_cast<uint16_t>(object.slot)});
-        unsummarised_bytes_ += stored_bytes(object.onode);
     }
 }
 

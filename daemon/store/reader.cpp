@@ -8,6 +8,14 @@
 #include "io/error.hpp"
 
 namespace qufs::store {
+namespace {
+
+// The disk gave the bytes, and they are wrong.
+struct Mismatch : Error {
+    using Error::Error;
+};
+
+}  // namespace
 
 bool Reader::is_valid(Slot slot, const Onode& onode) const {
     return onode.generation != 0 &&
@@ -21,20 +29,37 @@ std::optional<Onode> Reader::onode(Slot slot) const {
     return is_valid(slot, onode) ? std::optional(onode) : std::nullopt;
 }
 
-std::vector<Onode> Reader::slots(Slot first, Slot count) const {
-    std::vector<Onode> onodes(count);
+void Reader::read_slots(Slot first, std::span<Onode> onodes) const {
     ReadBatch batch;
     if (layout_.breed.large) {
-        for (Slot index = 0; index < count; ++index) {
-            batch.add(layout_, BlockClass::onode, layout_.onode_offset(first + index),
-                      bytes_of(onodes[index]));
+        for (Onode& onode : onodes) {
+            batch.add(layout_, BlockClass::onode, layout_.onode_offset(first++), bytes_of(onode));
         }
-    } else if (count != 0) {
+    } else if (!onodes.empty()) {
         batch.add(layout_, BlockClass::onode, layout_.onode_offset(first),
-                  {reinterpret_cast<char*>(onodes.data()), count * sizeof(Onode)});
+                  {reinterpret_cast<char*>(onodes.data()), onodes.size_bytes()});
     }
     volume_.read(batch);
-    return onodes;
+}
+
+Slots Reader::slots(Slot count) const {
+    Slots slots{std::vector<Onode>(count), {}};
+    try {
+        read_slots(0, slots.onodes);
+    } catch (const Error&) {
+        const Slot step = layout_.breed.large ? 1 : kOnodesPerBlock;
+        for (Slot first = 0; first < count; first += step) {
+            const auto block =
+                std::span(slots.onodes).subspan(first, std::min(step, count - first));
+            try {
+                read_slots(first, block);
+            } catch (const Error& error) {
+                slots.read_error = error.what();
+                std::ranges::fill(std::as_writable_bytes(block), std::byte{0xff});
+            }
+        }
+    }
+    return slots;
 }
 
 std::vector<DiskRange> Reader::data_ranges(const PlacedOnode& object) const {
@@ -104,24 +129,42 @@ std::string Reader::contents(const PlacedOnode& object, size_t offset, size_t le
     return length == whole->size() ? std::move(*whole) : whole->substr(offset, length);
 }
 
-bool Reader::is_intact(const PlacedOnode& object, Proof proof) const {
+std::optional<std::string> Reader::large_contents(Slot slot, const Name& name) const {
+    const Buffer block(layout_.block_stride(), kSmallBlockBytes);
     try {
-        if (proof == Proof::checksum) {
-            return encoded(object).span().size() == object.onode.encoded_bytes;
-        }
-        return Name::of(object.onode.kind, contents(object, 0, kObjectBytesMax)) ==
-               object.onode.name;
+        volume_.read(layout_, BlockClass::large_data, layout_.onode_offset(slot), block.span());
+    } catch (const Error&) {
+        return std::nullopt;
+    }
+    const auto onode = record_at<Onode>(block.span());
+    if (!is_valid(slot, onode) || onode.name != name) {
+        return std::nullopt;
+    }
+    const std::span<const char> bytes = block.span().subspan(kSmallBlockBytes, onode.encoded_bytes);
+    return matches(onode, bytes) ? decode(onode, bytes) : std::nullopt;
+}
+
+Reader::Condition Reader::examine(const PlacedOnode& object, Proof proof) const {
+    const Onode& onode = object.onode;
+    try {
+        const bool intact =
+            proof == Proof::checksum
+                ? encoded(object).span().size() == onode.encoded_bytes
+                : Name::of(onode.kind, contents(object, 0, kObjectBytesMax)) == onode.name;
+        return intact ? Condition::intact : Condition::damaged;
+    } catch (const Mismatch&) {
+        return Condition::damaged;
     } catch (const Error& error) {
         if (error.code() == ENOMEM) {
             throw;
         }
-        return false;
+        return Condition::unreadable;
     }
 }
 
 void Reader::throw_damaged(const Onode& onode) const {
-    throw Error(EIO, fmt::format("object {} in region {} of {} is damaged", onode.name.hex(),
-                                 static_cast<unsigned>(layout_.id), volume_.disk().name()));
+    throw Mismatch(EIO, fmt::format("object {} in region {} of {} is damaged", onode.name.hex(),
+                                    static_cast<unsigned>(layout_.id), volume_.disk().name()));
 }
 
 }  // namespace qufs::store

@@ -16,6 +16,11 @@ struct PlacedOnode {
     Onode onode;
 };
 
+struct Slots {
+    std::vector<Onode> onodes;  // all ones where they could not be read
+    std::string read_error;
+};
+
 class Reader {
   public:
     Reader(const Volume& volume, const Layout& layout) : volume_(volume), layout_(layout) {}
@@ -25,8 +30,8 @@ class Reader {
 
     // Empty unless valid.
     [[nodiscard]] std::optional<Onode> onode(Slot slot) const;
-    // Whatever lies in these slots.
-    [[nodiscard]] std::vector<Onode> slots(Slot first, Slot count) const;
+    // Whatever lies in the first so many slots. A bad sector costs only its own block.
+    [[nodiscard]] Slots slots(Slot count) const;
 
     [[nodiscard]] std::vector<DiskRange> data_ranges(const PlacedOnode& object) const;
 
@@ -35,11 +40,16 @@ class Reader {
     [[nodiscard]] std::string contents(const PlacedOnode& object, size_t offset,
                                        size_t length) const;
 
+    // A large object and its onode in one transfer. Empty unless the slot has this name, intact.
+    [[nodiscard]] std::optional<std::string> large_contents(Slot slot, const Name& name) const;
+
     // Whether the data can be read and has its checksum, and if asked also its SHA-256.
     enum class Proof { checksum, name };
-    [[nodiscard]] bool is_intact(const PlacedOnode& object, Proof proof) const;
+    enum class Condition { intact, damaged, unreadable };
+    [[nodiscard]] Condition examine(const PlacedOnode& object, Proof proof) const;
 
   private:
+    void read_slots(Slot first, std::span<Onode> onodes) const;
     [[nodiscard]] Buffer pieces(const PlacedOnode& object, size_t begin, size_t end) const;
     [[noreturn]] void throw_damaged(const Onode& onode) const;
 

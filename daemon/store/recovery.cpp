@@ -123,19 +123,11 @@ class Scan {
     }
 
     void read_onodes() {
-        try {
-            onodes_ = reader_.slots(0, layout_.slots);
-        } catch (const Error&) {
-            // Onode by onode, so that a bad sector costs only its own.
-            const Slot step = layout_.breed.large ? 1 : kSmallBlockBytes / sizeof(Onode);
-            for (Slot slot = 0; slot < layout_.slots; slot += step) {
-                const std::string bytes =
-                    read(BlockClass::onode, {layout_.onode_offset(slot), step * sizeof(Onode)});
-                for (size_t at = 0; at < bytes.size(); at += sizeof(Onode)) {
-                    onodes_.push_back(record_at<Onode>(bytes, at));
-                }
-            }
+        Slots slots = reader_.slots(layout_.slots);
+        if (!slots.read_error.empty()) {
+            note_unreadable();
         }
+        onodes_ = std::move(slots.onodes);
         for (Slot slot = 0; slot < layout_.slots; ++slot) {
             if (reader_.is_valid(slot, onodes_[slot])) {
                 saw(onodes_[slot].generation);
@@ -162,12 +154,20 @@ class Scan {
         if (deleted_[slot] >= onode.generation) {
             return false;
         }
-        if ((trusting && !recent) ||
-            reader_.is_intact(object, trusting ? Reader::Proof::checksum : Reader::Proof::name)) {
+        if (trusting && !recent) {
             return true;
         }
-        // Only the last generation can have been cut short.
-        if (!recent || onode.generation < result_.newest_generation) {
+        const Reader::Condition condition =
+            reader_.examine(object, trusting ? Reader::Proof::checksum : Reader::Proof::name);
+        if (condition == Reader::Condition::intact) {
+            return true;
+        }
+        if (condition == Reader::Condition::unreadable) {
+            note_unreadable();
+        }
+        // Only the last generation can have been cut short, and that leaves its data readable.
+        if (!recent || onode.generation < result_.newest_generation ||
+            condition == Reader::Condition::unreadable) {
             damage_.lost.push_back(onode.name);
         }
         return false;

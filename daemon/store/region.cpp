@@ -9,8 +9,6 @@
 namespace qufs::store {
 namespace {
 
-constexpr Slot kOnodesPerBlock = kSmallBlockBytes / sizeof(Onode);
-
 template <typename Record>
 void seal(const Volume& volume, Record& record, uint64_t offset) {
     record.checksum = volume.checksum_of(bytes_of(record), offset);
@@ -128,7 +126,9 @@ bool Region::releases_fit_log() const {
 
 void Region::write_releases(const Volume& volume, uint64_t generation, WriteBatch& batch) const {
     if (!releases_fit_log()) {
-        write_erasures(volume, batch);
+        // What seems dead in a damaged region may only be out of reach, and waits for a repair.
+        write_erasures(volume, state_ == RegionState::damaged ? released_slots_ : erasable_slots(),
+                       batch);
         return;
     }
     uint64_t offset = layout_.log.offset + log_records_ * sizeof(DeleteRecord);
@@ -158,15 +158,20 @@ void Region::releases_are_durable() {
     }
     released_slots_ = std::vector<uint16_t>();
     released_blocks_ = std::vector<BlockRun>();
-    if (!logged) {
+    if (!logged && state_ != RegionState::damaged) {
         erasures_are_durable();
     }
 }
 
-void Region::write_erasures(const Volume& volume, WriteBatch& batch) const {
+std::vector<uint16_t> Region::erasable_slots() const {
     std::vector<uint16_t> slots = released_slots_;
     std::ranges::copy_if(dead_slots_, std::back_inserter(slots),
                          [&](Slot slot) { return is_free(slot); });
+    return slots;
+}
+
+void Region::write_erasures(const Volume& volume, std::vector<uint16_t> slots,
+                            WriteBatch& batch) const {
     std::ranges::sort(slots);
     slots.erase(std::unique(slots.begin(), slots.end()), slots.end());
 
@@ -204,7 +209,7 @@ void Region::erasures_are_durable() {
 }
 
 void Region::write_summary(const Volume& volume, uint64_t generation, WriteBatch& batch) const {
-    write_erasures(volume, batch);
+    write_erasures(volume, erasable_slots(), batch);
     SummaryRecord record;
     record.slots = static_cast<uint32_t>(tags_.size());
     record.blocks = layout_.blocks;

@@ -77,7 +77,8 @@ class Region {
     [[nodiscard]] bool is_free(Slot slot) const { return slot >= tags_.size() || tags_[slot] == 0; }
     [[nodiscard]] bool is_onode_block_free(Slot slot) const;
     [[nodiscard]] bool releases_fit_log() const;
-    void write_erasures(const Volume& volume, WriteBatch& batch) const;
+    [[nodiscard]] std::vector<uint16_t> erasable_slots() const;
+    void write_erasures(const Volume& volume, std::vector<uint16_t> slots, WriteBatch& batch) const;
     void erasures_are_durable();
 
     Layout layout_;

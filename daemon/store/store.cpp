@@ -12,9 +12,6 @@
 namespace qufs::store {
 namespace {
 
-// Objects wait for their places until this much is pending.
-constexpr uint64_t kPendingBytesMax = 4 << 20;
-
 ObjectInfo info_of(const Onode& onode) {
     return {onode.name, onode.kind, onode.content_bytes, stored_bytes(onode),
             Generation{+onode.generation}};
@@ -22,6 +19,15 @@ ObjectInfo info_of(const Onode& onode) {
 
 OnodeId id_of(const Region& region, Slot slot) {
     return {region.layout().id, static_cast<uint16_t>(slot)};
+}
+
+void count(const Region& region, Space& space) {
+    ++space.regions;
+    space.damaged_regions += region.state() == RegionState::damaged ? 1 : 0;
+    space.objects += region.objects();
+    space.content_bytes += region.content_bytes();
+    space.stored_bytes += region.stored_bytes();
+    space.occupied_bytes += region.occupied_bytes();
 }
 
 }  // namespace
@@ -47,7 +53,7 @@ std::optional<Onode> Store::Engine::intact_copy(const Name& name,
                                                 std::optional<OnodeId> except) const {
     for (const auto& [region, object] : copies_of(name).found) {
         if (id_of(*region, object.slot) != except &&
-            reader(*region).is_intact(object, Reader::Proof::checksum)) {
+            reader(*region).examine(object, Reader::Proof::checksum) == Reader::Condition::intact) {
             return object.onode;
         }
     }
@@ -59,9 +65,9 @@ const Encoded* Store::Engine::pending(const Name& name) const {
     return found == pending_by_name_.end() ? nullptr : &*found->second;
 }
 
-std::vector<PlacedOnode> Store::Engine::objects_in(const Region& region) const {
+Store::Engine::Listing Store::Engine::objects_in(const Region& region) const {
     const std::vector<uint32_t>& tags = region.tags();
-    const std::vector<Onode> onodes = reader(region).slots(0, static_cast<Slot>(tags.size()));
+    const auto [onodes, read_error] = reader(region).slots(static_cast<Slot>(tags.size()));
     std::vector<PlacedOnode> objects;
     for (Slot slot = 0; slot < tags.size(); ++slot) {
         if (tags[slot] != 0 && reader(region).is_valid(slot, onodes[slot]) &&
@@ -70,7 +76,7 @@ std::vector<PlacedOnode> Store::Engine::objects_in(const Region& region) const {
             objects.push_back({slot, onodes[slot]});
         }
     }
-    return objects;
+    return {std::move(objects), read_error};
 }
 
 void Store::Engine::release(Region& region, const PlacedOnode& object) {
@@ -111,14 +117,7 @@ Stored Store::put(Kind kind, std::string_view contents) {
     }
 
     const uint32_t bytes = stored_bytes(object.onode);
-    if (engine.pending_bytes_ + bytes > kPendingBytesMax) {
-        engine.write_pending();
-        engine.checkpoint_if_due();
-    }
-    const std::unique_lock lock(engine.index_);
-    engine.pending_by_name_[name] =
-        engine.pending_.insert(engine.pending_.end(), std::move(object));
-    engine.pending_bytes_ += bytes;
+    engine.add_pending(std::move(object));
     return {name, bytes, true};
 }
 
@@ -133,6 +132,18 @@ std::string Store::get(const Name& name, size_t offset, size_t length) const {
             return whole->substr(std::min(offset, whole->size()), length);
         }
         throw Error(EIO, fmt::format("object {} was damaged in memory", name.hex()));
+    }
+    if (offset == 0 && length > kSmallObjectBytesMax) {
+        for (const OnodeId& id : engine_->table_.find(engine_->volume_.tag_of(name))) {
+            const Region& region = engine_->region(id.region);
+            if (!region.layout().breed.large) {
+                continue;
+            }
+            if (auto whole = engine_->reader(region).large_contents(id.slot, name)) {
+                whole->resize(std::min(length, whole->size()));
+                return std::move(*whole);
+            }
+        }
     }
     Engine::Copies copies = engine_->copies_of(name);
     for (const auto& [region, object] : copies.found) {
@@ -184,6 +195,7 @@ bool Store::remove(const Name& name) {
     Engine& engine = *engine_;
     const std::lock_guard writer(engine.writer_);
     engine.volume_.require_writable();
+    engine.catch_up();
     const Engine::Copies copies = engine.copies_of(name);
     if (!copies.read_error.empty()) {
         throw Error(EIO, copies.read_error);
@@ -191,15 +203,7 @@ bool Store::remove(const Name& name) {
     for (const auto& [region, object] : copies.found) {
         engine.release(*region, object);
     }
-    const auto pending = engine.pending_by_name_.find(name);
-    if (pending == engine.pending_by_name_.end()) {
-        return !copies.found.empty();
-    }
-    const std::unique_lock lock(engine.index_);
-    engine.pending_bytes_ -= stored_bytes(pending->second->onode);
-    engine.pending_.erase(pending->second);
-    engine.pending_by_name_.erase(pending);
-    return true;
+    return engine.remove_pending(name) || !copies.found.empty();
 }
 
 Generation Store::sync() {
@@ -213,9 +217,12 @@ void Store::for_each(std::optional<Kind> kind, Generation after,
     const Engine& engine = *engine_;
     std::vector<ObjectInfo> found;
     std::unique_lock writer(engine.writer_);
-    for (const Encoded& object : engine.pending_) {
-        found.push_back(engine.pending_info(object));
+    for (const auto& [name, object] : engine.pending_by_name_) {
+        found.push_back(engine.pending_info(*object));
     }
+    // A visitor's call may give these their places, and they are not to be seen again there.
+    std::set<Name> waiting;
+    std::ranges::transform(found, std::inserter(waiting, waiting.end()), &ObjectInfo::name);
     for (size_t next = 0;; ++next) {
         writer.unlock();
         for (const ObjectInfo& info : found) {
@@ -230,8 +237,14 @@ void Store::for_each(std::optional<Kind> kind, Generation after,
         }
         const Region* region = engine.regions_[next].get();
         if (region != nullptr && Generation{region->newest_object()} > after) {
-            for (const PlacedOnode& object : engine.objects_in(*region)) {
-                found.push_back(info_of(object.onode));
+            const auto [objects, read_error] = engine.objects_in(*region);
+            if (!read_error.empty() && region->state() != RegionState::damaged) {
+                throw Error(EIO, read_error);
+            }
+            for (const PlacedOnode& object : objects) {
+                if (!waiting.contains(object.onode.name)) {
+                    found.push_back(info_of(object.onode));
+                }
             }
         }
     }
@@ -255,27 +268,33 @@ CheckReport Store::check() {
 }
 
 Space Store::space() const {
-    const Engine& engine = *engine_;
-    const std::lock_guard writer(engine.writer_);
-    Space space;
-    space.objects = engine.pending_.size();
-    space.stored_bytes = engine.pending_bytes_;
-    space.occupied_bytes =
-        engine.pending_bytes_ + 2 * whole_blocks(sizeof(SuperblockRecord) + engine.regions_.size());
-    space.capacity_bytes = engine.volume_.disk().shape().capacity_bytes;
-    space.region_bytes = engine.volume_.label().region_bytes;
-    for (const Encoded& object : engine.pending_) {
-        space.content_bytes += object.onode.content_bytes;
-    }
-    for (const std::unique_ptr<Region>& region : engine.regions_) {
-        if (region) {
-            ++space.regions;
-            space.objects += region->objects();
-            space.content_bytes += region->content_bytes();
-            space.stored_bytes += region->stored_bytes();
-            space.occupied_bytes += region->occupied_bytes();
+    const std::lock_guard writer(engine_->writer_);
+    return engine_->space();
+}
+
+Space Store::Engine::space() {
+    if (!census_) {
+        Census census;
+        for (const std::unique_ptr<Region>& region : regions_) {
+            if (region && region->state() == RegionState::closed) {
+                count(*region, census.closed);
+            } else if (region) {
+                census.others.push_back(region.get());
+            }
         }
+        census_ = std::move(census);
     }
+    Space space = census_->closed;
+    for (const Region* region : census_->others) {
+        count(*region, space);
+    }
+    space.objects += pending_.size();
+    space.content_bytes += pending_content_bytes_;
+    space.stored_bytes += pending_bytes_;
+    space.occupied_bytes +=
+        pending_bytes_ + 2 * whole_blocks(sizeof(SuperblockRecord) + regions_.size());
+    space.capacity_bytes = volume_.disk().shape().capacity_bytes;
+    space.region_bytes = volume_.label().region_bytes;
     return space;
 }
 

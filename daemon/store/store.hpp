@@ -62,7 +62,8 @@ struct Space {
     uint64_t occupied_bytes = 0;  // of the disk: every block in use, metadata included
     uint64_t capacity_bytes = 0;  // as Disk::Shape gives it
     uint32_t region_bytes = 0;
-    uint32_t regions = 0;  // in use
+    uint32_t regions = 0;          // in use
+    uint32_t damaged_regions = 0;  // that opening set aside, until check() repairs them
 };
 
 struct RegionDamage {
@@ -122,7 +123,8 @@ class Store {
 
     // Visits, in no order, the objects of this kind (or all) whose generation is above `after`, and
     // reads only the regions that have such generations. The visitor may call the store; objects
-    // that are added, removed or moved meanwhile may be missed or seen twice.
+    // that are added, removed or moved meanwhile may be missed or seen twice. Throws EIO if onodes
+    // cannot be read, except in a region that is set aside as damaged.
     void for_each(std::optional<Kind> kind, Generation after,
                   const std::function<void(const ObjectInfo&)>& visit) const;
 

@@ -16,6 +16,7 @@ namespace {
 constexpr uint64_t kSignatureZoneBytes = 1 << 20;
 // How many of the possible places of a region head are tried when no superblock is left.
 constexpr uint64_t kHeadProbesMax = 1024;
+constexpr uint32_t kSectorBytes = 512;
 
 uint32_t label_checksum(std::span<const char> record) {
     return crc32c(record.subspan(sizeof(Magic) + sizeof(Le32)));
@@ -48,6 +49,13 @@ void require_known(const Label& label, const Disk& disk, Access access) {
     }
 }
 
+[[noreturn]] void refuse_foreign(const Disk& disk) {
+    throw Error(EMEDIUMTYPE,
+                disk.name() +
+                    " holds something that is not a qufs store, and was left untouched; a new "
+                    "store needs an empty file, or a device whose first and last MiB are zeros");
+}
+
 struct Copy {
     std::string bytes;
     SuperblockRecord record;
@@ -69,17 +77,51 @@ struct Copy {
         return whole && is_region_size(record.label.region_bytes) &&
                record.label.length - sizeof(record) <= kRegionsMax;
     }
+
+    // How many bytes after the record could not be part of any map.
+    [[nodiscard]] size_t alien_bytes() const {
+        constexpr uint8_t kMapBits = kRegionStateMask | kRegionLarge | kRegionTwin;
+        return std::count_if(bytes.begin() + sizeof(record), bytes.end(),
+                             [](uint8_t byte) { return byte > kMapBits; });
+    }
 };
 
-// A power cut may end the formatting of a store before its second copy is written.
-bool is_damaged(const std::array<Copy, 2>& copies) {
-    return !copies[0].usable() || (!copies[1].usable() && copies[0].record.sequence != 1);
+// A power cut may tear a copy whose map goes beyond its first sector.
+bool may_be_torn(const Copy& copy, const Copy& whole) {
+    const uint64_t sequence = copy.record.sequence;
+    return whole.usable() && copy.record.label.magic == kSuperblockMagic &&
+           copy.record.label.uuid == whole.record.label.uuid &&
+           std::max(copy.record.label.length, whole.record.label.length) > kSectorBytes &&
+           sequence + 1 >= whole.record.sequence && sequence <= whole.record.sequence + 1 &&
+           copy.alien_bytes() == 0;
 }
 
-bool is_blank(const Volume& volume, uint64_t offset) {
+// A power cut may also end the formatting of a store before its second copy is written.
+bool is_damaged(const std::array<Copy, 2>& copies) {
+    return (!copies[0].usable() && !may_be_torn(copies[0], copies[1])) ||
+           (!copies[1].usable() && !may_be_torn(copies[1], copies[0]) &&
+            copies[0].record.sequence != 1);
+}
+
+// Whether the start of a device was written by something else, which may have left much of a store
+// in place: a partition table spares even the label. One wrong byte is taken for rot.
+bool is_taken_over(const std::array<Copy, 2>& copies) {
+    const Label& label = copies[0].record.label;
+    const bool ours = label.magic == kSuperblockMagic ||
+                      (copies[1].usable() && label.uuid == copies[1].record.label.uuid);
+    return copies[0].read_error.empty() &&
+           (ours ? copies[0].alien_bytes() > 1 : !is_zero(copies[0].bytes));
+}
+
+bool is_blank(const Volume& volume, DiskRange range) {
     std::string bytes(kSignatureZoneBytes, 0);
-    volume.read_unchecked(BlockClass::superblock, offset, bytes);
-    return is_zero(bytes);
+    for (uint64_t done = 0; done < range.bytes; done += bytes.size()) {
+        volume.read_unchecked(BlockClass::superblock, range.offset + done, bytes);
+        if (!is_zero(bytes)) {
+            return false;
+        }
+    }
+    return true;
 }
 
 std::optional<RegionHead> probe_head(const Volume& volume, uint64_t offset) {
@@ -141,6 +183,15 @@ bool Superblock::load(const Options& options) {
             require_known(copy.record.label, volume_.disk(), options.access);
         }
     }
+    if (!volume_.disk().shape().sparse && is_taken_over(copies)) {
+        if (!any_usable) {
+            refuse_foreign(volume_.disk());
+        }
+        throw Error(EMEDIUMTYPE,
+                    volume_.disk().name() +
+                        " once held a qufs store, but now begins with something else, and was "
+                        "left untouched; if that is only damage, zero its first 128 KiB");
+    }
     if (!any_usable) {
         return false;
     }
@@ -148,27 +199,21 @@ bool Superblock::load(const Options& options) {
         !copies[0].usable() ||
         (copies[1].usable() && copies[1].record.sequence > copies[0].record.sequence);
     const Copy& best = copies[second ? 1 : 0];
-    // A device that was given to another file system may keep the second copy for a while.
-    if (!volume_.disk().shape().sparse && copies[0].read_error.empty() &&
-        copies[0].record.label.magic != kSuperblockMagic &&
-        copies[0].record.label.uuid != best.record.label.uuid &&
-        !is_zero(std::span(copies[0].bytes))) {
-        return false;
-    }
     volume_.identify(best.record.label);
     spare_copy_ = second ? 0 : 1;
     sequence_ = best.record.sequence;
     generation_bound_ = best.record.generation_bound;
     map_ = best.bytes.substr(sizeof(best.record), best.record.label.length - sizeof(best.record));
     was_damaged_ = is_damaged(copies);
+    was_whole_ = copies[0].usable() && copies[1].usable();
     return true;
 }
 
 bool Superblock::rebuild(const Options& options) {
     const Disk& disk = volume_.disk();
-    // The same goes for region heads, so on a device they count only if nothing else has moved in.
+    // On a device, region heads count only if nothing else has moved in.
     if (!disk.shape().sparse && Copy(volume_, 0).record.label.magic != kSuperblockMagic &&
-        !is_blank(volume_, 0)) {
+        !is_blank(volume_, {0, kSignatureZoneBytes})) {
         return false;
     }
     std::optional<RegionHead> found;
@@ -198,18 +243,19 @@ bool Superblock::rebuild(const Options& options) {
     }
     sequence_ = 1;
     rebuilt_ = was_damaged_ = true;
+    was_whole_ = false;
     return true;
 }
 
 void Superblock::format(const Options& options) {
     const Disk& disk = volume_.disk();
-    const uint64_t tail = std::max(disk.end(), kSignatureZoneBytes) - kSignatureZoneBytes;
-    if (!is_blank(volume_, 0) || !is_blank(volume_, tail)) {
-        throw Error(
-            EMEDIUMTYPE,
-            disk.name() +
-                " holds something that is not a qufs store, and was left untouched; a new "
-                "store needs an empty file, or a device whose first and last MiB are zeros");
+    const bool blank =
+        disk.shape().sparse
+            ? is_blank(volume_, {0, disk.end()})
+            : is_blank(volume_, {0, kSignatureZoneBytes}) &&
+                  is_blank(volume_, {disk.end() - kSignatureZoneBytes, kSignatureZoneBytes});
+    if (!blank) {
+        refuse_foreign(disk);
     }
     Label label;
     label.version = kFormatVersion;

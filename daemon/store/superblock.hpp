@@ -19,7 +19,8 @@ class Superblock {
     [[nodiscard]] uint64_t generation_bound() const { return generation_bound_; }
     // Whether it was rebuilt, in which case generation_bound() knows only the region heads.
     [[nodiscard]] bool rebuilt() const { return rebuilt_; }
-    [[nodiscard]] bool was_damaged() const { return was_damaged_; }
+    // Whether opening found both copies whole; a torn one is not damage, but must be rewritten.
+    [[nodiscard]] bool was_whole() const { return was_whole_; }
 
     // Reads both copies again. Reports damage that was found at opening, once.
     [[nodiscard]] bool check();
@@ -38,6 +39,7 @@ class Superblock {
     uint64_t generation_bound_ = 0;
     size_t spare_copy_ = 0;  // the other one is whole and durable
     bool rebuilt_ = false;
+    bool was_whole_ = true;
     bool was_damaged_ = false;
 };
 

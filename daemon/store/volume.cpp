@@ -73,12 +73,12 @@ void Volume::require_writable() const {
     }
 }
 
-void Volume::write(const WriteBatch& batch) {
+std::future<void> Volume::start(const WriteBatch& batch, std::launch launch) {
     std::vector<DiskWrite> writes = batch.borrowed_;
     for (const WriteBatch::Copy& copy : batch.copies_) {
         writes.push_back({copy.block_class, copy.offset, copy.bytes});
     }
-    write(writes);
+    return start(std::move(writes), launch);
 }
 
 void Volume::write_superblock(size_t copy, std::span<const char> bytes) {
@@ -86,13 +86,19 @@ void Volume::write_superblock(size_t copy, std::span<const char> bytes) {
         throw Error(EIO, "refused a superblock that is larger than its area");
     }
     const DiskWrite superblock{BlockClass::superblock, kSuperblockOffsets.at(copy), bytes};
-    write({&superblock, 1});
+    finish(start(std::vector{superblock}, std::launch::deferred));
 }
 
-void Volume::write(std::span<const DiskWrite> writes) {
+std::future<void> Volume::start(std::vector<DiskWrite> writes, std::launch launch) {
     require_writable();
+    // Not a temporary: std::async() would use it twice if no thread can be started.
+    const auto write = [disk = disk_, all = std::move(writes)] { disk->write(all); };
+    return std::async(launch, write);
+}
+
+void Volume::finish(std::future<void> writing) {
     try {
-        disk_->write(writes);
+        writing.get();
     } catch (const Error& error) {
         if (error.code() == ENOSPC || error.code() == EDQUOT || error.code() == EFBIG) {
             throw Error(ENOSPC, error.what());

@@ -4,6 +4,7 @@
 #pragma once
 
 #include <deque>
+#include <future>
 #include <optional>
 #include <vector>
 
@@ -74,13 +75,16 @@ class Volume {
     [[nodiscard]] Access access() const { return access_; }
     [[nodiscard]] bool writable() const { return access_ == Access::read_write && !stopped_; }
     void require_writable() const;
-    void write(const WriteBatch& batch);
+    void write(const WriteBatch& batch) { finish(start(batch, std::launch::deferred)); }
+    // The same in two halves. In between, the batch must last and the volume may only be read.
+    [[nodiscard]] std::future<void> start(const WriteBatch& batch, std::launch launch);
+    void finish(std::future<void> writing);
     void write_superblock(size_t copy, std::span<const char> bytes);
     void flush();
     void discard(const Layout& layout, DiskRange range);
 
   private:
-    void write(std::span<const DiskWrite> writes);
+    [[nodiscard]] std::future<void> start(std::vector<DiskWrite> writes, std::launch launch);
 
     std::shared_ptr<Disk> disk_;
     Access access_;

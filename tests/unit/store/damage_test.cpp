@@ -3,7 +3,7 @@
 #include <catch2/catch.hpp>
 
 #include "io/error.hpp"
-#include "store/layout.hpp"
+#include "store/superblock.hpp"
 #include "support.hpp"
 
 namespace qufs::test {
@@ -212,6 +212,130 @@ TEST_CASE("an unreadable block of onodes costs only those", "[store]") {
     const size_t lost = missing(Store(disk), base.contents).size();
     CHECK(lost >= 1);
     CHECK(lost <= 16);
+}
+
+TEST_CASE("data that a recovery cannot read is not taken for a write cut short", "[store]") {
+    const Populated& base = populated();
+    const auto disk = base.crashed->copy();
+    // It is of the last generation.
+    const Name name = base.one_of(400 * kKiB);
+    fail_reads(*disk, base.places.at(name).data.at(0));
+    {
+        const Store store(disk);
+        CHECK((missing(store, base.contents) == std::set{name}));
+        CHECK(store.space().damaged_regions == 1);
+    }
+    disk->set_hook({});
+    Store store(disk);
+    CHECK(missing(store, base.contents).empty());
+    CHECK(store.check().regions.at(0).lost.empty());
+    CHECK(store.space().damaged_regions == 0);
+}
+
+TEST_CASE("a removal from a damaged region spares what is only out of reach", "[store]") {
+    const Populated& base = populated();
+    const auto disk = base.crashed->copy();
+    const store::Placement& place = base.places.at(base.one_of(1500));
+    fail_reads(*disk, place.onode);
+    Name removed;
+    {
+        Store store(disk);
+        const std::set<Name> hidden = missing(store, base.contents);
+        CHECK(listed(store).size() == base.contents.size() - hidden.size());
+        const std::set<Name> neighbours = base.objects_in(place.region);
+        removed = *std::ranges::find_if(neighbours,
+                                        [&](const Name& name) { return !hidden.contains(name); });
+        store.remove(removed);
+        store.sync();
+    }
+    disk->set_hook({});
+    CHECK((missing(Store(disk), base.contents) == std::set{removed}));
+}
+
+TEST_CASE("of two copies, the one in a damaged region is dropped", "[store]") {
+    const auto disk = sparse_file();
+    std::optional<Store> store(std::in_place, disk, kSmallRegions);
+    const Contents contents = fill(*store, 1, 5, 1000);
+    store->sync();
+    const store::Placement first = place_of(*store, contents.begin()->first);
+    store.reset();
+
+    fail_reads(*disk, first.region_range);
+    store.emplace(disk);
+    fill(*store, 1, 5, 1000);
+    store->sync();
+    const Store recovered(disk->after_power_cut(1));
+    CHECK(recovered.space().objects == 5);
+    CHECK(place_of(recovered, contents.begin()->first).region != first.region);
+}
+
+TEST_CASE("unreadable onodes fail a listing, and cleaning goes round them", "[store]") {
+    const auto disk = sparse_file();
+    Store store(disk, kSmallRegions);
+    Contents contents = fill(store, 1, 2000, 1000);
+    store.sync();
+    while (contents.size() > 200) {
+        store.remove(contents.extract(contents.begin()).key());
+    }
+    store.clean(0);
+    fail_reads(*disk, place_of(store, contents.begin()->first).onode);
+    CHECK(error_of([&] { (void)listed(store); }) == EIO);
+    CHECK(store.clean(UINT64_MAX) >= 2);
+    disk->set_hook({});
+    CHECK(missing(store, contents).empty());
+}
+
+TEST_CASE("a batch that fails behind the caller is reported, and can still be read", "[store]") {
+    const int code = GENERATE(EIO, ENOSPC);
+    const auto disk =
+        std::make_shared<SimulatedDisk>(Disk::Shape{256 * kMiB, true, GENERATE(false, true)});
+    disk->set_hook([code](const SimulatedDisk::Operation& operation) {
+        if (operation.verb == Verb::write && operation.block_class == BlockClass::large_data) {
+            throw Error(code, "refused");
+        }
+    });
+    Store store(disk);
+    const Contents contents = fill(store, 1, 10, 512 * kKiB);
+    CHECK(store.space().objects == 10);
+    CHECK(error_of([&] { fill(store, 2, 5, 512 * kKiB); }) == code);
+    CHECK(error_of([&] { store.sync(); }) == code);
+    CHECK(missing(store, contents).empty());
+    CHECK(store.space().objects == 14);
+
+    disk->set_hook({});
+    if (code == ENOSPC) {
+        store.sync();
+        CHECK(missing(Store(disk->after_power_cut(1)), contents).empty());
+    }
+}
+
+TEST_CASE("a superblock that a power cut tore is not damage", "[store]") {
+    const auto disk = sparse_file();
+    Store store(disk, kSmallRegions);
+    // With 512 of these to a region, the map outgrows the superblock's first sector.
+    for (uint32_t count = 0; count < 390 * 512; ++count) {
+        store.put(Kind::chunk, std::to_string(count));
+    }
+    store.clean(0);
+    std::vector<std::shared_ptr<SimulatedDisk>> survivors;
+    disk->set_hook([&](const SimulatedDisk::Operation& operation) {
+        const bool first = operation.verb == Verb::flush && survivors.empty();
+        for (uint64_t seed = 0; first && seed < 100; ++seed) {
+            survivors.push_back(disk->after_power_cut(seed));
+        }
+    });
+    store.remove(Name::of(Kind::chunk, std::to_string(389 * 512)));
+    store.sync();
+    disk->set_hook({});
+
+    size_t torn = 0;
+    for (const auto& survivor : survivors) {
+        store::Volume volume(survivor, Access::read_only);
+        store::Superblock superblock(volume, kReadOnly);
+        torn += superblock.was_whole() ? 0 : 1;
+        CHECK_FALSE(superblock.check());
+    }
+    CHECK(torn > 0);
 }
 
 TEST_CASE("after a failed write or flush the store only reads", "[store]") {

@@ -74,6 +74,11 @@ class Trial {
             for (uint64_t count = random_() % 150; count > 0; --count) {
                 put(noise(random_(), 20));
             }
+        } else if (choice < 54 && random_() % 4 == 0 && space_limit_ == UINT64_MAX) {
+            // Enough to be written behind the caller.
+            for (int count = 0; count < 9; ++count) {
+                put(noise(random_(), store::kObjectBytesMax));
+            }
         } else if (choice < 72) {
             remove_some(random_() % 16 == 0 ? live_.size() * 3 / 4 : 1);
         } else if (choice < 80 && !live_.empty()) {

@@ -107,13 +107,16 @@ TEST_CASE("a commit to open regions is one flush, and a large object one write",
     CHECK(traffic.bytes_read.count(BlockClass::small_data) == 0);
 }
 
-TEST_CASE("a range of a large object reads only its pieces", "[store]") {
+TEST_CASE("a large object is read with its onode, or only in the pieces of a range", "[store]") {
     const auto disk = sparse_file();
     Store store(disk);
     const Name name = fill(store, 1, 1, 512 * kKiB).begin()->first;
     store.sync();
     Traffic traffic = traffic_of(*disk, [&] { (void)store.get(name, 100 * kKiB, 4 * kKiB); });
     CHECK(traffic.bytes_read[BlockClass::large_data] == 16 * kKiB);
+
+    traffic = traffic_of(*disk, [&] { (void)store.get(name); });
+    CHECK(traffic.bytes_read == decltype(traffic.bytes_read){{BlockClass::large_data, 516 * kKiB}});
 }
 
 TEST_CASE("a removed object's place is reused only after a sync", "[store]") {
@@ -150,6 +153,28 @@ TEST_CASE("listing selects by kind and generation, and skips older regions", "[s
     store.for_each(Kind::chunk, {},
                    [&](const store::ObjectInfo& info) { store.remove(info.name); });
     CHECK(store.space().objects == 2);
+}
+
+TEST_CASE("objects on their way to the disk are read, counted, listed and removed", "[store]") {
+    const auto disk =
+        std::make_shared<SimulatedDisk>(Disk::Shape{256 * kMiB, true, GENERATE(false, true)});
+    Store store(disk);
+    Contents contents = fill(store, 1, 50, 100 * kKiB);
+    CHECK(missing(store, contents).empty());
+    CHECK(store.space().content_bytes == 50 * 100 * kKiB);
+    CHECK_FALSE(store.put(Kind::chunk, noise(uint64_t{1} << 32U, 100 * kKiB)).added);
+
+    size_t visits = 0;
+    store.for_each({}, {}, [&](const store::ObjectInfo& info) {
+        if (++visits % 2 == 0) {
+            CHECK(store.remove(contents.extract(info.name).key()));
+        }
+    });
+    CHECK(visits == 50);
+    store.sync();
+    const Store reopened(disk->after_power_cut(1));
+    CHECK(missing(reopened, contents).empty());
+    CHECK(reopened.space().objects == 25);
 }
 
 TEST_CASE("a sparse file gives its space back", "[store]") {
@@ -240,7 +265,7 @@ TEST_CASE("on a full lower nothing is lost, and removals make room", "[store]") 
 }
 
 TEST_CASE("threads put, read, remove and clean at once", "[store]") {
-    const auto disk = sparse_file();
+    const auto disk = std::make_shared<SimulatedDisk>(Disk::Shape{256 * kMiB, true, true});
     Store store(disk, kSmallRegions);
     const Contents lasting = fill(store, 0, 200, 3000);
     std::atomic<size_t> failures = 0;

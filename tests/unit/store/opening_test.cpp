@@ -110,8 +110,30 @@ TEST_CASE("a device that once held a store and was formatted since is refused", 
         fill(store, 1, 5, 3000);
         store.sync();
     }
-    disk->zero({0, 1024});
-    disk->scramble({1024, 1024}, 1);
+    SECTION("by a file system") {
+        disk->zero({0, 1024});
+        disk->scramble({1024, 1024}, 1);
+        CHECK(refusal(disk) == EMEDIUMTYPE);
+        disk->zero({4 * kKiB, kMiB - 4 * kKiB});
+        CHECK(refusal(disk) == EMEDIUMTYPE);
+    }
+    SECTION("by a partition table, which spares the label") {
+        const DiskWrite signature{BlockClass::superblock, 510, std::string_view("\x55\xaa")};
+        disk->write({&signature, 1});
+        CHECK(refusal(disk) == EMEDIUMTYPE);
+    }
+    SECTION("and the message says how to go on if it was damage") {
+        disk->scramble({0, 4 * kKiB}, 1);
+        CHECK_THROWS_WITH(Store(disk), Catch::Contains("zero its first 128 KiB"));
+        disk->zero({0, 128 * kKiB});
+        CHECK(Store(disk).check().objects == 5);
+    }
+}
+
+TEST_CASE("a file is not blank for its ends alone, nor a small device large enough", "[store]") {
+    const auto disk = sparse_file();
+    disk->scramble({3 * kMiB, 1}, 1);
+    disk->zero({8 * kMiB, 1});
     CHECK(refusal(disk) == EMEDIUMTYPE);
     CHECK(refusal(device(8 * kMiB)) == ENOSPC);
 }
