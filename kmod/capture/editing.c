@@ -101,18 +101,6 @@ static int begin(struct qufs_editing *editing, struct dentry *dentry)
 	return 0;
 }
 
-static void set_lingering(struct qufs_editing *editing, bool lingering)
-{
-	struct qufs_spool *spool = editing->spool;
-
-	if (likely(editing->lingering == lingering))
-		return;
-	spin_lock(&spool->lock);
-	editing->lingering = lingering;
-	WRITE_ONCE(spool->lingering_edits, spool->lingering_edits + (lingering ? 1 : -1));
-	spin_unlock(&spool->lock);
-}
-
 /* The caller has a reference of its own to the inode. */
 static void end(struct qufs_editing *editing)
 {
@@ -121,7 +109,6 @@ static void end(struct qufs_editing *editing)
 
 	record_end(editing, editing->end, &entries);
 	qufs_spool_queue(spool, &entries);
-	set_lingering(editing, false);
 	spin_lock(&spool->lock);
 	list_del(&editing->in_spool);
 	spin_unlock(&spool->lock);
@@ -135,16 +122,6 @@ static void end(struct qufs_editing *editing)
 	iput(editing->inode);
 }
 
-static void end_if_done(struct qufs_editing *editing)
-{
-	if (!editing->lower || editing->writers)
-		return;
-	if (editing->changed && mapping_writably_mapped(d_inode(editing->lower)->i_mapping))
-		set_lingering(editing, true);
-	else
-		end(editing);
-}
-
 struct qufs_editing *qufs_editing_join(struct dentry *dentry)
 {
 	struct qufs_spool *spool = qufs_spool(qufs_mount(dentry->d_sb));
@@ -156,20 +133,25 @@ struct qufs_editing *qufs_editing_join(struct dentry *dentry)
 	editing = get_editing(spool, d_inode(dentry));
 	if (!editing)
 		return ERR_PTR(-ENOMEM);
-	end_if_done(editing);
 	qufs_spool_throttle(spool);
 	error = editing->lower ? 0 : begin(editing, dentry);
 	if (error)
 		return ERR_PTR(error);
 	editing->writers++;
-	set_lingering(editing, false);
 	return editing;
 }
 
 void qufs_editing_leave(struct qufs_editing *editing)
 {
-	editing->writers--;
-	end_if_done(editing);
+	if (!--editing->writers)
+		end(editing);
+}
+
+void qufs_editing_close(struct qufs_editing *editing)
+{
+	inode_lock(editing->inode);
+	qufs_editing_leave(editing);
+	inode_unlock(editing->inode);
 }
 
 /*
@@ -231,10 +213,7 @@ void qufs_editing_cut_now(struct inode *inode)
 {
 	struct qufs_editing *editing = qufs_editing(inode);
 
-	if (!editing)
-		return;
-	end_if_done(editing);
-	if (editing->lower && !cut(editing))
+	if (editing && editing->lower && !cut(editing))
 		WRITE_ONCE(editing->owes_cut, true);
 }
 
@@ -248,40 +227,28 @@ void qufs_editing_cut_soon(struct inode *inode)
 	postpone(editing, 0);
 }
 
-enum errand {
-	END_FINISHED,
-	CUT_DUE,
-	CUT_ALL,
-	END_ALL
-};
-
 /* A file with no name is left to go on with one edit: its later states are nobody's history. */
-static bool wants_cut(const struct qufs_editing *editing, enum errand errand)
+static bool wants_cut(const struct qufs_editing *editing, bool early)
 {
-	if (errand == END_FINISHED ||
-	    (errand == CUT_DUE && time_before(jiffies, READ_ONCE(editing->due_jiffies))))
+	if (!early && time_before(jiffies, READ_ONCE(editing->due_jiffies)))
 		return false;
 	return READ_ONCE(editing->owes_cut) ||
 	       (READ_ONCE(editing->changed) && editing->inode->i_nlink);
 }
 
-static bool attend(struct qufs_editing *editing, enum errand errand)
+static bool attend(struct qufs_editing *editing, bool early)
 {
-	bool done = true;
+	bool done;
 
 	if (down_write_killable(&editing->inode->i_rwsem))
 		return false;
-	end_if_done(editing);
-	if (editing->lower && errand == END_ALL)
-		end(editing);
-	else if (editing->lower && wants_cut(editing, errand))
-		done = cut(editing);
+	done = !editing->lower || !wants_cut(editing, early) || cut(editing);
 	inode_unlock(editing->inode);
 	return done;
 }
 
 /* Returns how many edits it failed with. */
-static unsigned int visit(struct qufs_spool *spool, enum errand errand)
+static unsigned int visit(struct qufs_spool *spool, bool early)
 {
 	unsigned int failures = 0;
 	LIST_HEAD(waiting);
@@ -294,10 +261,10 @@ static unsigned int visit(struct qufs_spool *spool, enum errand errand)
 			list_first_entry(&waiting, struct qufs_editing, in_spool);
 
 		list_move_tail(&editing->in_spool, &spool->open_edits);
-		if (editing->lingering || wants_cut(editing, errand)) {
+		if (wants_cut(editing, early)) {
 			ihold(editing->inode);
 			spin_unlock(&spool->lock);
-			failures += !attend(editing, errand);
+			failures += !attend(editing, early);
 			iput(editing->inode);
 			spin_lock(&spool->lock);
 		}
@@ -312,23 +279,12 @@ void qufs_editings_tend(struct work_struct *work)
 {
 	struct qufs_spool *spool = container_of(work, struct qufs_spool, cutter.work);
 
-	visit(spool, CUT_DUE);
+	visit(spool, false);
 	if (!list_empty_careful(&spool->open_edits))
 		queue_delayed_work(system_unbound_wq, &spool->cutter, msecs_to_jiffies(TEND_MS));
 }
 
-unsigned int qufs_editings_flush(struct qufs_spool *spool, bool cut)
+unsigned int qufs_editings_cut(struct qufs_spool *spool)
 {
-	if (cut)
-		return visit(spool, CUT_ALL);
-	if (READ_ONCE(spool->lingering_edits))
-		visit(spool, END_FINISHED);
-	return 0;
-}
-
-void qufs_editings_end(struct qufs_spool *spool)
-{
-	cancel_delayed_work_sync(&spool->cutter);
-	while (visit(spool, END_ALL))
-		cond_resched();
+	return visit(spool, true);
 }

@@ -23,7 +23,6 @@ struct qufs_editing {
 	struct dentry *lower; /* NULL between edits */
 	struct qufs_entry *end; /* made in advance, since closing cannot fail */
 	unsigned int writers;
-	bool lingering; /* it has no writer, and is still mapped */
 	bool owes_cut; /* these two may be set without it */
 	unsigned long due_jiffies;
 	struct list_head in_spool; /* under the spool's lock */
@@ -56,6 +55,8 @@ static inline struct qufs_editing *qufs_editing(const struct inode *inode)
  */
 struct qufs_editing *qufs_editing_join(struct dentry *dentry);
 void qufs_editing_leave(struct qufs_editing *editing);
+/* Takes the lock, and leaves. */
+void qufs_editing_close(struct qufs_editing *editing);
 
 /* After the file has lost a name, so that its bytes of that moment are a version. Hold its lock. */
 void qufs_editing_cut_now(struct inode *inode);
@@ -64,10 +65,9 @@ void qufs_editing_cut_soon(struct inode *inode);
 
 void qufs_editing_free(struct qufs_editing *editing);
 
-/* All of a mount's edits: the periodic work, the daemon's flush, and the unmount. */
+/* All of a mount's edits. The second returns how many it could not cut. */
 void qufs_editings_tend(struct work_struct *work);
-unsigned int qufs_editings_flush(struct qufs_spool *spool, bool cut);
-void qufs_editings_end(struct qufs_spool *spool);
+unsigned int qufs_editings_cut(struct qufs_spool *spool);
 
 /* write.c */
 
@@ -96,8 +96,14 @@ int qufs_write_sync(struct qufs_editing *editing);
 
 /* mapping.c */
 
-/* Takes the place of call_mmap() for a shared mapping of the upper @file that may be written. */
-int qufs_mapping_create(struct file *file, struct vm_area_struct *vma);
+static inline bool qufs_mapping_may_write(const struct vm_area_struct *vma)
+{
+	return (vma->vm_flags & (VM_SHARED | VM_MAYWRITE)) == (VM_SHARED | VM_MAYWRITE);
+}
+
+/* Comes before such a mapping of the upper @file is made. Its lower file then owns the edit. */
+int qufs_mapping_prepare(struct file *file);
+bool qufs_mapping_owns_edit(const struct file *lower);
 /* Bracket a cut, so that the next store through any mapping is captured anew. */
 void qufs_mappings_before_cut(struct qufs_editing *editing);
 void qufs_mappings_after_cut(struct qufs_editing *editing);

@@ -2,119 +2,163 @@
 /*
  * Shared writable mappings.
  *
- * The lower's vm_operations are wrapped, so that each page is saved at its first
- * store, and so that the mapping holds the upper file and with it the edit.
- * MADV_REMOVE and remap_file_pages() get past a wrapper, so a small file is also
- * saved whole when it is mapped. So is any file on tmpfs, which knows its
- * mappings by their operations and has no fault for a first store.
+ * A mapping holds the lower file, and the kernel calls that file's operations
+ * for MADV_REMOVE and remap_file_pages(). So the lower file gets operations of
+ * its own, and takes over the upper file's part in the edit.
+ *
+ * Each page is saved at its first store. tmpfs has no fault for that, and knows
+ * its mappings by their operations, so there the file is saved whole.
  */
 #include "editing.h"
 
+#include <linux/falloc.h>
+#include <linux/module.h>
 #include <linux/pagemap.h>
-#include <linux/sizes.h>
 #include <linux/slab.h>
 
 #include "vfs/file.h"
 
-#define SAVE_WHOLE_BYTES SZ_16M
-
+/* Lives as long as its lower file. */
 struct wrapper {
+	struct file_operations file_operations;
+	const struct file_operations *lower_file_operations;
 	struct vm_operations_struct operations;
-	const struct vm_operations_struct *lower;
-	struct file *file; /* upper, counted */
-	refcount_t references;
+	const struct vm_operations_struct *lower_operations;
+	struct qufs_editing *editing;
+	struct path upper; /* counted */
 };
 
-static struct wrapper *wrapper_of(const struct vm_area_struct *vma)
+static struct wrapper *wrapper_of(const struct file *lower)
 {
-	return container_of(vma->vm_ops, struct wrapper, operations);
-}
-
-static void open_wrapped(struct vm_area_struct *vma)
-{
-	struct wrapper *wrapper = wrapper_of(vma);
-
-	refcount_inc(&wrapper->references);
-	if (wrapper->lower->open)
-		wrapper->lower->open(vma);
-}
-
-static void close_wrapped(struct vm_area_struct *vma)
-{
-	struct wrapper *wrapper = wrapper_of(vma);
-
-	vma->vm_ops = wrapper->lower;
-	if (wrapper->lower->close)
-		wrapper->lower->close(vma);
-	if (!refcount_dec_and_test(&wrapper->references))
-		return;
-	fput(wrapper->file);
-	kfree(wrapper);
+	return container_of(lower->f_op, struct wrapper, file_operations);
 }
 
 /* One entry in a page table can make a whole large folio writable. */
 static vm_fault_t make_writable(struct vm_fault *fault)
 {
-	const struct wrapper *wrapper = wrapper_of(fault->vma);
-	struct qufs_editing *editing = qufs_file(wrapper->file)->editing;
+	const struct wrapper *wrapper = wrapper_of(fault->vma->vm_file);
 	struct folio *folio = page_folio(fault->page);
-	const int error = qufs_write_prepare(editing, folio_pos(folio), folio_size(folio),
+	const int error = qufs_write_prepare(wrapper->editing, folio_pos(folio), folio_size(folio),
 					     QUFS_SAVE_MAPPED | QUFS_SAVE_IN_PLACE);
 	vm_fault_t result;
 
 	if (error)
 		return error == -EAGAIN ? VM_FAULT_NOPAGE : vmf_error(error);
-	result = wrapper->lower->page_mkwrite(fault);
-	qufs_write_finish(editing);
+	result = wrapper->lower_operations->page_mkwrite(fault);
+	qufs_write_finish(wrapper->editing);
 	return result;
 }
 
-static int save_whole_if_needed(struct qufs_editing *editing, unsigned int flags)
+static int save_whole(struct qufs_editing *editing, unsigned int flags)
 {
-	int error;
+	const int error = qufs_write_prepare(editing, 0, U64_MAX, flags | QUFS_SAVE_IN_PLACE);
 
-	if (!READ_ONCE(editing->mapped_unseen) && READ_ONCE(editing->base_size) > SAVE_WHOLE_BYTES)
-		return 0;
-	error = qufs_write_prepare(editing, 0, U64_MAX, flags | QUFS_SAVE_IN_PLACE);
 	if (!error)
 		qufs_write_finish(editing);
+	return error;
+}
+
+/* DAX has no pages to save, and like tmpfs no way to read one. */
+static bool wrap_faults(struct wrapper *wrapper, struct vm_area_struct *vma)
+{
+	if (!vma->vm_file->f_mapping->a_ops->read_folio || !vma->vm_ops ||
+	    !vma->vm_ops->page_mkwrite)
+		return false;
+	mutex_lock(&wrapper->editing->lock);
+	if (!wrapper->lower_operations) {
+		wrapper->lower_operations = vma->vm_ops;
+		wrapper->operations = *vma->vm_ops;
+		wrapper->operations.page_mkwrite = make_writable;
+	}
+	mutex_unlock(&wrapper->editing->lock);
+	if (wrapper->lower_operations != vma->vm_ops)
+		return false;
+	vma->vm_ops = &wrapper->operations;
+	return true;
+}
+
+static int map(struct file *lower, struct vm_area_struct *vma)
+{
+	struct wrapper *wrapper = wrapper_of(lower);
+	int error = wrapper->lower_file_operations->mmap(lower, vma);
+
+	if (error || !qufs_mapping_may_write(vma) || wrap_faults(wrapper, vma))
+		return error;
+	WRITE_ONCE(wrapper->editing->mapped_unseen, true);
+	error = save_whole(wrapper->editing, QUFS_SAVE_MAPPED);
+	if (error && vma->vm_ops && vma->vm_ops->close)
+		vma->vm_ops->close(vma);
 	return error == -EAGAIN ? restart_syscall() : error;
 }
 
-int qufs_mapping_create(struct file *file, struct vm_area_struct *vma)
+static long allocate(struct file *lower, int mode, loff_t offset, loff_t length)
 {
-	struct qufs_editing *editing = qufs_file(file)->editing;
-	struct file *lower = qufs_lower_file(file);
-	struct wrapper *wrapper = NULL;
+	const struct wrapper *wrapper = wrapper_of(lower);
+	long error = qufs_write_prepare(wrapper->editing, offset,
+					mode & FALLOC_FL_PUNCH_HOLE ? length : 0,
+					QUFS_SAVE_MAPPED | QUFS_SAVE_IN_PLACE | QUFS_SAVE_NESTED);
+
+	if (error)
+		return error == -EAGAIN ? restart_syscall() : error;
+	error = wrapper->lower_file_operations->fallocate(lower, mode, offset, length);
+	qufs_write_finish(wrapper->editing);
+	return error;
+}
+
+/* The VFS drops the module through these once release() has returned. */
+static const struct file_operations released_operations = { .owner = THIS_MODULE };
+
+static int release(struct inode *inode, struct file *lower)
+{
+	struct wrapper *wrapper = wrapper_of(lower);
 	int error;
 
-	/* DAX has no pages to save, and like tmpfs no way to read one. */
-	if (lower->f_mapping->a_ops->read_folio) {
-		wrapper = kmalloc(sizeof(*wrapper), GFP_KERNEL_ACCOUNT);
-		if (!wrapper)
-			return -ENOMEM;
+	lower->f_op = wrapper->lower_file_operations;
+	qufs_editing_close(wrapper->editing);
+	path_put(&wrapper->upper);
+	kfree(wrapper);
+	error = lower->f_op->release ? lower->f_op->release(inode, lower) : 0;
+	replace_fops(lower, &released_operations);
+	return error;
+}
+
+bool qufs_mapping_owns_edit(const struct file *lower)
+{
+	return lower->f_op->release == release;
+}
+
+static int wrap(struct file *file, struct file *lower)
+{
+	struct wrapper *wrapper = kzalloc(sizeof(*wrapper), GFP_KERNEL_ACCOUNT);
+	struct qufs_editing *editing = qufs_file(file)->editing;
+
+	if (!wrapper)
+		return -ENOMEM;
+	mutex_lock(&editing->lock);
+	if (qufs_mapping_owns_edit(lower)) {
+		kfree(wrapper);
 	} else {
-		WRITE_ONCE(editing->mapped_unseen, true);
+		wrapper->lower_file_operations = lower->f_op;
+		wrapper->file_operations = *lower->f_op;
+		wrapper->file_operations.mmap = map;
+		wrapper->file_operations.release = release;
+		if (lower->f_op->fallocate)
+			wrapper->file_operations.fallocate = allocate;
+		wrapper->editing = editing;
+		wrapper->upper = file->f_path;
+		path_get(&wrapper->upper);
+		__module_get(THIS_MODULE);
+		smp_store_release(&lower->f_op, &wrapper->file_operations);
 	}
-	error = save_whole_if_needed(editing, QUFS_SAVE_MAPPED) ?: call_mmap(lower, vma);
-	if (error || !wrapper) {
-		kfree(wrapper);
-		return error;
-	}
-	if (!vma->vm_ops || !vma->vm_ops->page_mkwrite) {
-		kfree(wrapper);
-		WRITE_ONCE(editing->mapped_unseen, true);
-		return save_whole_if_needed(editing, QUFS_SAVE_MAPPED);
-	}
-	*wrapper = (struct wrapper){ .operations = *vma->vm_ops,
-				     .lower = vma->vm_ops,
-				     .file = get_file(file),
-				     .references = REFCOUNT_INIT(1) };
-	wrapper->operations.open = open_wrapped;
-	wrapper->operations.close = close_wrapped;
-	wrapper->operations.page_mkwrite = make_writable;
-	vma->vm_ops = &wrapper->operations;
+	mutex_unlock(&editing->lock);
 	return 0;
+}
+
+int qufs_mapping_prepare(struct file *file)
+{
+	struct file *lower = qufs_lower_file(file);
+
+	return qufs_mapping_owns_edit(lower) ? 0 : wrap(file, lower);
 }
 
 void qufs_mappings_before_cut(struct qufs_editing *editing)
@@ -137,8 +181,8 @@ void qufs_mappings_after_cut(struct qufs_editing *editing)
 	if (!mapping_writably_mapped(editing->inode->i_mapping) &&
 	    !mapping_writably_mapped(mapping))
 		return;
-	if (save_whole_if_needed(editing, 0))
-		qufs_spool_note_gap(editing->spool);
-	if (!editing->mapped_unseen && editing->base_size > SAVE_WHOLE_BYTES)
+	if (!READ_ONCE(editing->mapped_unseen))
 		filemap_fdatawrite(mapping);
+	else if (save_whole(editing, 0))
+		qufs_spool_note_gap(editing->spool);
 }

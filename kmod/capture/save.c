@@ -95,8 +95,7 @@ static int copy(const struct saver *saver, loff_t start, loff_t end)
 			kvfree(entry);
 			if (length == -ENOMEM || length == -EINTR)
 				return length;
-			/* Whoever cut the file short has saved the rest, if they came through us.
-			 */
+			/* Whoever cut the file short through us has saved the rest. */
 			return length ? give_up(saver, start, end, length) :
 					note(saver, QUFS_RECORD_UNSAVED, start, end);
 		}

@@ -253,7 +253,7 @@ int qufs_spool_flush(struct qufs_mount *mount, struct qufs_flush __user *argumen
 		return -EFAULT;
 	if (flush.flags & ~(QUFS_FLUSH_CUT | QUFS_FLUSH_DURABLE))
 		return -EINVAL;
-	flush.uncut = qufs_editings_flush(spool, flush.flags & QUFS_FLUSH_CUT);
+	flush.uncut = flush.flags & QUFS_FLUSH_CUT ? qufs_editings_cut(spool) : 0;
 
 	spin_lock(&spool->lock);
 	flush.consumed = clamp(flush.consumed, spool->consumed, spool->end);
@@ -272,7 +272,7 @@ void qufs_spool_close(struct qufs_mount *mount)
 
 	if (!spool)
 		return;
-	qufs_editings_end(spool);
+	cancel_delayed_work_sync(&spool->cutter);
 	/* If any of this fails, or the lower is frozen, the unmount will look like a crash. */
 	if (!sync_filesystem(mount->sb))
 		queue_marker(spool, QUFS_RECORD_UNMOUNT);

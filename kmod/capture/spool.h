@@ -34,7 +34,6 @@ struct qufs_spool {
 	unsigned int losses;
 	bool closed;
 	struct list_head open_edits;
-	unsigned int lingering_edits;
 	wait_queue_head_t progress;
 
 	struct delayed_work writer;

@@ -144,7 +144,7 @@ static int lock_between_cuts(struct qufs_editing *editing, unsigned int flags)
 			mutex_lock(&editing->lock);
 		else if (!mutex_trylock(&editing->lock))
 			return -EAGAIN;
-		if (likely(!editing->cutting))
+		if (likely(!editing->cutting) || flags & QUFS_SAVE_NESTED)
 			return 0;
 		mutex_unlock(&editing->lock);
 		if (flags & QUFS_SAVE_NOWAIT)

@@ -130,11 +130,8 @@ int qufs_file_release(struct inode *inode, struct file *file)
 		locks_remove_posix(info->lower, file);
 	if (unlikely(file->f_flags & __FMODE_EXEC))
 		allow_write_access(info->lower);
-	if (info->editing) {
-		inode_lock(inode);
-		qufs_editing_leave(info->editing);
-		inode_unlock(inode);
-	}
+	if (info->editing && !qufs_mapping_owns_edit(info->lower))
+		qufs_editing_close(info->editing);
 	fput(info->lower);
 	qufs_listing_free(info->listing);
 	kfree(info);

@@ -329,22 +329,17 @@ static int admit_shared_mapping(struct file *file, struct vm_area_struct *vma)
 	return 0;
 }
 
-static bool may_write_file(const struct vm_area_struct *vma)
-{
-	return (vma->vm_flags & (VM_SHARED | VM_MAYWRITE)) == (VM_SHARED | VM_MAYWRITE);
-}
-
 int qufs_mmap(struct file *file, struct vm_area_struct *vma)
 {
 	struct file *lower = qufs_lower_file_with_flags(file);
 	int error = lower->f_op->mmap ? 0 : -ENODEV;
 
-	if (!error && may_write_file(vma))
+	if (!error && qufs_mapping_may_write(vma))
 		error = admit_shared_mapping(file, vma);
+	if (!error && qufs_mapping_may_write(vma) && qufs_file(file)->editing)
+		error = qufs_mapping_prepare(file);
 	if (error)
 		return error;
 	vma_set_file(vma, lower);
-	if (qufs_file(file)->editing && may_write_file(vma))
-		return qufs_mapping_create(file, vma);
 	return call_mmap(lower, vma);
 }

@@ -85,8 +85,8 @@ TEST_CASE("every way of changing a file gives back the earlier bytes") {
     }
 }
 
-TEST_CASE("every way of changing a file that is saved page by page gives back the earlier bytes") {
-    edit_in_every_way(each_lower(), kFaultingSize + kMiB, Depth::ends);
+TEST_CASE("every way of changing a file that may be saved by reflink gives back the earlier bytes") {
+    edit_in_every_way(each_lower(), kCloningSize, Depth::ends);
 }
 
 TEST_CASE("every way of changing a file that lends its blocks gives back the earlier bytes") {
@@ -95,7 +95,7 @@ TEST_CASE("every way of changing a file that lends its blocks gives back the ear
 
 TEST_CASE("every byte of every version of a large file is right", "[long]") {
     const LowerType type = each_lower();
-    edit_in_every_way(type, GENERATE(kFaultingSize + kMiB, kBorrowingSize + kMiB), Depth::whole);
+    edit_in_every_way(type, GENERATE(kCloningSize, kBorrowingSize + kMiB), Depth::whole);
 }
 
 TEST_CASE("a large file's versions outlive the file that they borrow from") {

@@ -101,14 +101,14 @@ TEST_CASE("no version is missed or doubled when the daemon is killed again and a
 TEST_CASE("at the spool's limit writes go on and what was not saved is lost") {
     const Lower lower(LowerType::ext4, {.size_mib = 256});
     write_file(lower / "file", std::string(kMiB, '\0'));
-    write_file(lower / "late", "never saved");
+    write_file(lower / "late", pattern(kMiB));
     const Mount mount(lower);
     const std::uint64_t limit = history_status(mount).at("spool_limit_bytes");
     std::vector<Digest> states{read_digest(lower / "file")};
     mount.kill_daemon();
     const std::int64_t start = now_ns();
     CHECK(overwrite_until(mount / "file", 2 * limit / kMiB, states) == 0);
-    write_at(open_file(mount / "late", O_WRONLY), 0, "NEVER");
+    write_file(mount / "late", "after the limit");
     CHECK(spool_bytes(lower) <= limit + limit / 4 + 2 * kMiB);
     mount.start_daemon();
     mount.qufs({"sync", "."});
@@ -126,7 +126,7 @@ TEST_CASE("at the spool's limit writes go on and what was not saved is lost") {
     CHECK(history_status(mount).at("lost_versions") > 0);
 
     write_file(mount / "late", "saved again");
-    CHECK(version_texts(mount / "late") == Texts{kLost, "NEVER saved", "saved again"});
+    CHECK(version_texts(mount / "late") == Texts{kLost, "after the limit", "saved again"});
     CHECK(eventually([&] { return spool_bytes(lower) < limit / 2; }));
 }
 

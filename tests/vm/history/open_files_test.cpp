@@ -33,7 +33,6 @@ TEST_CASE("sync gives a version to each file that stays open") {
     const std::map<Path, std::size_t> sizes{{"written", 8 * kPage},
                                             {"log", 100},
                                             {"mapped", 8 * kPage},
-                                            {"faulting", kFaultingSize + kMiB},
                                             {"borrowing", kBorrowingSize + kMiB}};
     std::map<Path, std::vector<Digest>> expected;
     const auto remember = [&] {
@@ -52,7 +51,7 @@ TEST_CASE("sync gives a version to each file that stays open") {
         const auto map = [&](const Path& name) {
             return Mapping(open_file(mount / name, O_RDWR), sizes.at(name), PROT_WRITE, MAP_SHARED);
         };
-        const std::array mappings{map("mapped"), map("faulting"), map("borrowing")};
+        const std::array mappings{map("mapped"), map("borrowing")};
         for (unsigned round = 1; round <= 3; ++round) {
             write_at(written, 10, pattern(kPage, round));
             write_at(log, 0, pattern(10, round));

@@ -184,6 +184,12 @@ void store_in_grown_mapping(const Path& file, unsigned seed) {
     checked(::munmap(grown, 8 * kPage), "munmap");
 }
 
+void store_in_rearranged_mapping(const Path& file, unsigned seed) {
+    const Mapping mapping(open_file(file, O_RDWR), 8 * kPage, PROT_READ | PROT_WRITE, MAP_SHARED);
+    checked(::remap_file_pages(mapping.data(), kLength, 0, 12, 0), "remap_file_pages");
+    mapping.store(0, pattern(kLength, seed));
+}
+
 void punch_through_mapping(const Path& file, unsigned /*seed*/) {
     const Mapping mapping(open_file(file, O_RDWR), 8 * kPage, PROT_READ | PROT_WRITE, MAP_SHARED);
     checked(::madvise(mapping.data(), kLength, MADV_REMOVE), "madvise");
@@ -219,6 +225,7 @@ std::vector<Way> ways_on(LowerType type) {
         {"mmap after mprotect", store_after_mprotect},
         {"read into a mapping", read_into_mapping},
         {"mremap", store_in_grown_mapping},
+        {"remap_file_pages", store_in_rearranged_mapping},
         {"MADV_REMOVE", punch_through_mapping},
     };
     if (type != LowerType::tmpfs) {

@@ -8,8 +8,8 @@
 
 namespace qufs::test {
 
-// Files over this size have their mapped pages saved one by one, not all at once when opened.
-inline constexpr std::size_t kFaultingSize = 16 * kMiB;
+// Enough for the module to save a whole file by reflink, or around its holes.
+inline constexpr std::size_t kCloningSize = 2 * kMiB;
 // The versions of files over this size borrow blocks from the live file.
 inline constexpr std::size_t kBorrowingSize = 64 * kMiB;
 
