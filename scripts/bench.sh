@@ -50,7 +50,7 @@ jq --slurp \
     --arg cpu "$(sed -n '/^model name/{s/.*: //p;q}' /proc/cpuinfo)" \
     --arg qemu "$(qemu-system-x86_64 --version | sed -n 1p)" \
     --arg load "$(cut -d ' ' -f 2 /proc/loadavg)" --argjson cores "$(nproc)" \
-    --argjson kvm "$([[ -r /dev/kvm && -w /dev/kvm ]] && echo true || echo false)" \
+    --argjson kvm "$(kvm_works "$("$checkout/scripts/prepare-kernel" 6.1)/vmlinuz" && echo true || echo false)" \
     '{schema: 1, $commit, host: {$cpu, $cores, load: ($load | tonumber), $qemu, $kvm}, results: .}' \
     "${results[@]}" </dev/null >"$output/results.json"
 

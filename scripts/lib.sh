@@ -40,3 +40,19 @@ lock() {
         flock 9
     fi
 }
+
+# kvm_works KERNEL_IMAGE: inside some sandboxes /dev/kvm opens but cannot run Linux, so this boots
+# one as far as its search for a root file system. The verdict is kept until the host restarts.
+kvm_works() (
+    [[ -r /dev/kvm && -w /dev/kvm ]] || exit 1
+    verdict=$cache/kvm-$(</proc/sys/kernel/random/boot_id)
+    [[ -e $verdict ]] || lock kvm
+    if [[ ! -e $verdict ]]; then
+        rm -f "$cache"/kvm-*
+        timeout 15 qemu-system-x86_64 -accel kvm -cpu max -nodefaults -display none -no-reboot \
+            -m 512 -serial "file:$verdict.new" -kernel "$1" -append "console=ttyS0 panic=-1" \
+            </dev/null >>"$verdict.log" 2>&1 || touch "$verdict.new"
+        mv "$verdict.new" "$verdict"
+    fi
+    grep -qa 'Unable to mount root' "$verdict"
+)
