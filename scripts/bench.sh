@@ -1,9 +1,10 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0-only
 # Usage: [KERNELS="6.1 6.12"] scripts/bench.sh [NAME...]
-# Runs the named benchmarks, or all, each in a new VM on each kernel. Prints their tables, and writes
-# every sample to build/bench/results.json. Fails if a benchmark cannot be measured; a missed target
-# is only reported. It builds nothing: `make bench` does.
+# Runs the named benchmarks, or all, each in a new VM on each kernel; those that need no module run
+# once, on this machine. Prints their tables, and writes every sample to build/bench/results.json.
+# Fails if a benchmark cannot be measured; a missed target is only reported. It builds nothing:
+# `make bench` does.
 
 # shellcheck source=scripts/lib.sh
 . "$(dirname "$0")/lib.sh"
@@ -28,21 +29,35 @@ done
 mkdir -p "$output"
 rm -f "$output/results.json"
 results=() failed=()
+
+# measure NAME PLACE [COMMAND...]: the command is the one that runs the program there.
+measure() {
+    local name=$1 place=$2 result=$output/$1-$2.json
+    shift 2
+    rm -f "$result"
+    if "$@" "$program" "$name" "$result"; then
+        results+=("$result")
+    else
+        failed+=("$name on $place;")
+    fi
+}
+
+# In a subshell, so that the lack of sudo fails only one benchmark.
+try_as_root() (as_root "$@")
+
 for name; do
-    for kernel in ${KERNELS:-6.1 6.12}; do
-        result=$output/$name-$kernel.json
-        options=(--kernel "$kernel" --load --share "$output")
-        case ${machines[$name]} in
-        icount) options+=(--icount) ;;
-        *) options+=(--cpus "${machines[$name]}") ;;
-        esac
-        rm -f "$result"
-        if "$checkout/scripts/vm" "${options[@]}" "$program" "$name" "$result"; then
-            results+=("$result")
-        else
-            failed+=("$name on $kernel;")
-        fi
-    done
+    case ${machines[$name]} in
+    host) measure "$name" host ;;
+    host-root) measure "$name" host try_as_root ;;
+    *)
+        options=(--cpus "${machines[$name]}")
+        [[ ${machines[$name]} != icount ]] || options=(--icount)
+        for kernel in ${KERNELS:-6.1 6.12}; do
+            measure "$name" "$kernel" \
+                "$checkout/scripts/vm" --kernel "$kernel" --load --share "$output" "${options[@]}"
+        done
+        ;;
+    esac
 done
 
 jq --slurp \

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
-// qufs-bench: runs one benchmark in a guest. scripts/bench.sh drives it.
+// qufs-bench: runs one benchmark. scripts/bench.sh drives it.
 #include <fmt/format.h>
 #include <sys/utsname.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <array>
@@ -17,7 +18,8 @@ namespace {
 
 struct Benchmark {
     std::string_view name;
-    std::string_view machine;  // "icount", or a number of CPUs
+    // A guest: "icount", or a number of CPUs. Or no guest: "host", or "host-root".
+    std::string_view machine;
     Report (*run)();
 };
 
@@ -43,8 +45,12 @@ void run(const std::string& name, const test::Path& json) {
     if (benchmark == benchmarks.end()) {
         throw Error(EINVAL, "there is no benchmark " + quote(name));
     }
-    if (!std::filesystem::exists("/run/harness/control")) {
+    if (!benchmark->machine.starts_with("host") &&
+        !std::filesystem::exists("/run/harness/control")) {
         throw Error(EPERM, "this formats disks, and so runs only in a guest of scripts/vm");
+    }
+    if (benchmark->machine == "host-root" && ::geteuid() != 0) {
+        throw Error(EPERM, "the benchmark " + quote(name) + " must be run as root");
     }
     utsname system{};
     checked(::uname(&system), "uname");
