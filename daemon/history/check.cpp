@@ -202,9 +202,7 @@ CheckReport check(Parts parts, bool repair, Logger& log) {
 }
 
 CheckReport check(const Location& location, bool repair, Logger& log) {
-    if (location.state < 0 ||
-        (location.store.empty() && !stat_at(location.state, kCatalogName) &&
-         !stat_at(location.state, "store") && !stat_at(location.state, "store-path"))) {
+    if (!has_history(location)) {
         throw Error(ENOENT, "there is no history here");
     }
     return check(open_parts(location, repair ? Access::read_write : Access::read_only), repair,

@@ -16,6 +16,7 @@ struct Context {
     Keeper& keeper;
     const Hooks& hooks;
     Logger& log;
+    FairMutex& step_mutex;  // held by ingest through each step; taken before the catalog's lock
 
     // These need the catalog's lock.
     [[nodiscard]] Moment now() const { return present(catalog, hooks.clock_ns()); }

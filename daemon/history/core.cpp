@@ -46,7 +46,7 @@ Core::Core(Parts&& given, std::unique_ptr<store::Store> opened, std::unique_ptr<
       catalog(std::move(tables)),
       spool(parts.spool.get(), {catalog->head().position, catalog->head().mounted}, hooks.flush),
       keeper(*store, spool, *parts.tree),
-      context{*catalog, *store, spool, *parts.tree, keeper, hooks, log},
+      context{*catalog, *store, spool, *parts.tree, keeper, hooks, log, step_mutex},
       references(*catalog, *store),
       journal(*catalog, *store) {}
 

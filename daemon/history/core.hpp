@@ -31,6 +31,7 @@ struct Core {
     std::unique_ptr<Catalog> catalog;
     Spool spool;
     Keeper keeper;
+    FairMutex step_mutex;
     Context context;
     References references;
     Journal journal;

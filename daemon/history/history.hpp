@@ -6,8 +6,9 @@
 // here checks who asks.
 //
 // Threads. One thread at a time, the writer, calls work() and sync(). Any thread may call the rest
-// at any time. A query waits for one record's catalog update at most, never for the writer to copy
-// or sync file contents. A query sees what has been ingested: call catch_up() first.
+// at any time. A query waits for one record's catalog update or for the catalog's commit. Only a
+// read that is about to fail waits for the writer to copy file contents. A query sees the changes
+// that have been ingested: call catch_up() first.
 #pragma once
 
 #include <chrono>

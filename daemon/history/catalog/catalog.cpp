@@ -202,7 +202,14 @@ void Catalog::roll_back() {
 
 void Catalog::fold_log(int64_t bytes_min) {
     database_->execute("COMMIT");
-    database_->fold_log(bytes_min);
+    try {
+        database_->fold_log(bytes_min);
+    } catch (const Error& error) {
+        // The log serves as well, and what follows a commit frees space.
+        if (error.code() != ENOSPC) {
+            throw;
+        }
+    }
     database_->execute("BEGIN");
 }
 

@@ -6,6 +6,7 @@
 namespace qufs::history {
 
 void Ingest::apply(const Step& step) {
+    std::unique_lock in_step(context_.step_mutex);
     context_.keeper.observe(step);
     auto lock = catalog_.lock();
     HeadRow& head = catalog_.head();
@@ -32,6 +33,7 @@ void Ingest::apply(const Step& step) {
     head.position = step.next.position;
     head.mounted = step.next.mounted;
     lock.unlock();
+    in_step.unlock();
 
     for (const Record& record : step.records) {
         const bool exchange = record.has(QUFS_RECORD_EXCHANGE);
@@ -54,8 +56,13 @@ void Ingest::apply(const Record& record, Moment now, std::vector<LinkRow>& new_l
             catalog_.head().synced = now;
             break;
         case QUFS_RECORD_BEGIN: {
-            NodeRow node = names_.node_of(record.path, record, now);
-            versions_.account(node, record, now);
+            // The record's count of links does not tell that it has no name: the spool has one.
+            const bool nameless = record.path.empty() && !catalog_.identify(record.file);
+            NodeRow node =
+                nameless ? names_.create(record, now) : names_.node_of(record.path, record, now);
+            if (!nameless) {
+                versions_.account(node, record, now);
+            }
             versions_.begin(node, record);
             break;
         }
@@ -88,9 +95,8 @@ void Ingest::apply(const Record& record, Moment now, std::vector<LinkRow>& new_l
             new_links.push_back(rename(record, now));
             break;
         case QUFS_RECORD_ATTRIBUTES:
-            // Only a name can tell which directory it is, and nobody can reach a file without one.
-            if (!record.path.empty() ||
-                (!S_ISDIR(record.attributes.mode) && record.attributes.links > 0)) {
+            // A file that has lost this name and still has another is known from that loss.
+            if (!record.path.empty() || catalog_.identify(record.file)) {
                 NodeRow node = names_.node_of(record.path, record, now);
                 versions_.account(node, record, now);
                 if (!catalog_.edit_of(node.id)) {  // an edit counts as one change
@@ -139,8 +145,11 @@ void Ingest::remove(const Record& record, Moment now) {
     NodeRow node = catalog_.node(link.node);
     node.target = record.other;
     versions_.account(node, record, now);
-    remember(node, record, now);
-    if (node.type == S_IFDIR || record.attributes.links <= 1) {
+    const bool last = node.type == S_IFDIR || record.attributes.links <= 1;
+    if (last || !catalog_.edit_of(node.id)) {
+        remember(node, record, now);
+    }
+    if (last) {
         versions_.remove(node, record, now);
     }
     names_.close(link, record.has(QUFS_RECORD_JOINED) ? Ending::replaced : Ending::removed, now);

@@ -226,6 +226,19 @@ void Versions::dismantle(NodeRow& node, const Record& record, Moment now) {
     preserve(node, state);
 }
 
+// A temporary file, or one that has stayed open since it was removed, is nobody's history.
+bool Versions::forget_if_nameless(const NodeRow& node) {
+    if (node.born == kAlways || catalog_.first<LinkRow>("WHERE node = ?", node.id) ||
+        catalog_.last_version(node.id)) {
+        return false;
+    }
+    if (const auto edit = catalog_.edit_of(node.id)) {
+        catalog_.erase(*edit);
+    }
+    catalog_.erase(node);
+    return true;
+}
+
 void Versions::end(NodeRow& node, const Record& record, Moment now) {
     const auto edit = catalog_.edit_of(node.id);
     const bool removed = edit && edit->removed != kAlways;
@@ -233,9 +246,7 @@ void Versions::end(NodeRow& node, const Record& record, Moment now) {
     if (!edit) {
         node.doubted = now;  // its BEGIN fell in a gap
     }
-    if (fresh && record.attributes.links == 0 && !catalog_.name_of(node.id, kPresent)) {
-        retire(node, now);  // a temporary file that never had a name
-        catalog_.erase(node);
+    if (forget_if_nameless(node)) {
         return;
     }
 
@@ -295,6 +306,9 @@ void Versions::remove(NodeRow& node, const Record& record, Moment now) {
         edit->removal_position = record.position;
         edit->kept = record.kept;
         catalog_.put(*edit);
+        if (catalog_.last_version(node.id)) {
+            catalog_.put(FormerRow{node.id, Aspect::attributes, before(now), edit->attributes});
+        }
         return;
     }
     if (node.type == S_IFREG) {
@@ -367,7 +381,7 @@ void Versions::doubt(bool crash, Moment now) {
     for (const EditRow& edit : catalog_.all<EditRow>("")) {
         catalog_.erase(edit);
         NodeRow node = mark(edit.node);
-        if (edit.removed == kAlways) {
+        if (forget_if_nameless(node) || edit.removed == kAlways) {
             continue;
         }
         if (!catalog_.last_version(node.id)) {  // which would say that it was empty

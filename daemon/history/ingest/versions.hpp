@@ -50,6 +50,7 @@ class Versions {
     [[nodiscard]] std::optional<VersionRow> current(NodeId node);
     [[nodiscard]] std::optional<Content> borrower(NodeId node);
 
+    bool forget_if_nameless(const NodeRow& node);
     void preserve(const NodeRow& node, FileAt state);
     void add(const NodeRow& node, const Record& record, const FileAt& state, Moment since);
     void close(const VersionRow& version, Moment until, std::string_view cause);

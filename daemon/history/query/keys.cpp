@@ -3,8 +3,6 @@
 
 #include <fmt/format.h>
 
-#include <thread>
-
 #include "io/text.hpp"
 
 namespace qufs::history {
@@ -15,7 +13,6 @@ enum class KeyKind { content = 1, version, live };
 constexpr size_t kHandleMax = kKeyMax - 48;
 constexpr size_t kHintBytesMax = size_t{4} << 20;
 constexpr size_t kHintOverheadBytes = 128;
-constexpr int kAttempts = 4;
 
 [[noreturn]] void throw_thinned() {
     throw Error(ESTALE, "that version is no longer kept");
@@ -57,6 +54,7 @@ Keys::Source Keys::source_of(const VersionRow& version) {
     source.state.position = catalog_.head().position;
     source.state.size = version.size;
     source.state.ctime_ns = node.ctime_ns;
+    source.state.durable = version.since <= catalog_.head().synced;
     if (const auto edit = catalog_.edit_of(node.id)) {
         source.state.file.kept = edit->kept;
         source.state.editing = true;
@@ -96,6 +94,7 @@ Keys::Source Keys::live_source(Decoder& decoder, const std::string& key) {
         }
     }
     state.position = catalog_.head().position;
+    state.durable = true;  // the key was made from the lower as any crash had left it
     return source;
 }
 
@@ -136,47 +135,46 @@ Keys::Source Keys::resolve(std::string_view key) {
     return source;
 }
 
-void Keys::read(std::string_view key, uint64_t offset, std::span<std::byte> buffer) {
-    for (int attempt = 1;; ++attempt) {
-        auto lock = catalog_.lock();
-        Source source;
-        try {
-            source = resolve(key);
-        } catch (const Error& error) {
-            if (error.code() == EBADMSG) {
-                throw Error(EINVAL, "that is not the key of a version");
-            }
+std::optional<std::string> Keys::try_read(std::string_view key, uint64_t offset,
+                                          std::span<std::byte> buffer) {
+    Source source;
+    try {
+        const auto lock = catalog_.lock();
+        source = resolve(key);
+    } catch (const Error& error) {
+        if (error.code() == EBADMSG) {
+            throw Error(EINVAL, "that is not the key of a version");
+        }
+        throw;
+    }
+    try {
+        if (source.lost) {
+            throw Error(EIO, "its bytes were not kept");
+        }
+        if (source.content) {
+            context_.keeper.read(*source.content, source.state.file, offset, buffer);
+        } else {
+            context_.keeper.read(source.state, offset, buffer);
+        }
+        return std::nullopt;
+    } catch (const Error& error) {
+        if (error.code() != EIO && error.code() != EAGAIN) {
             throw;
         }
-        const uint64_t revision = catalog_.revision();
-        lock.unlock();
-        try {
-            if (source.lost) {
-                throw Error(EIO, "its bytes were not kept");
-            }
-            if (source.content) {
-                context_.keeper.read(*source.content, source.state.file, offset, buffer);
-            } else {
-                context_.keeper.read(source.state, offset, buffer);
-            }
-            return;
-        } catch (const Error& error) {
-            if (error.code() != EIO && error.code() != EAGAIN) {
-                throw;
-            }
-            // Ingest may have been halfway through a record of this file, or have passed it since.
-            lock.lock();
-            const bool unsettled = error.code() == EAGAIN || catalog_.revision() != revision ||
-                                   (!source.content && !source.lost);
-            lock.unlock();
-            if (!unsettled || attempt == kAttempts) {
-                const std::string message = fmt::format(
-                    "cannot read a version of {}: {}", quote(source.state.file.path), error.what());
-                context_.log.error(message);
-                throw Error(EIO, message);
-            }
-        }
-        std::this_thread::sleep_for(std::chrono::milliseconds(attempt * attempt));
+        return fmt::format("cannot read a version of {}: {}", quote(source.state.file.path),
+                           error.what());
+    }
+}
+
+void Keys::read(std::string_view key, uint64_t offset, std::span<std::byte> buffer) {
+    if (!try_read(key, offset, buffer)) {
+        return;
+    }
+    // Ingest may have been halfway through a record of this file, or have passed it since.
+    const std::lock_guard between_steps(context_.step_mutex);
+    if (const auto failure = try_read(key, offset, buffer)) {
+        context_.log.error(*failure);
+        throw Error(EIO, *failure);
     }
 }
 

@@ -29,6 +29,9 @@ class Keys {
         bool lost = false;
     };
 
+    // Returns why not, if the bytes are not to be had.
+    [[nodiscard]] std::optional<std::string> try_read(std::string_view key, uint64_t offset,
+                                                      std::span<std::byte> buffer);
     [[nodiscard]] Source resolve(std::string_view key);
     [[nodiscard]] Source source_of(const VersionRow& version);
     [[nodiscard]] Source live_source(Decoder& decoder, const std::string& key);

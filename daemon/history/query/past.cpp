@@ -11,7 +11,6 @@
 namespace qufs::history {
 namespace {
 
-constexpr int64_t kCtimeSlackNs = 2'000'000'000;  // the coarsest that a lower keeps
 constexpr uint64_t kNodeNumberBit = uint64_t{1} << 62;
 
 bool matches(const NodeRow& node, const LiveEntry& live) {
@@ -29,49 +28,8 @@ Moment Past::changed_at(const LiveEntry& live) {
     return context_.moment_of(nanoseconds_of(live.attributes.ctime));
 }
 
-// The live tree runs ahead of ingest. A record that is still to be ingested has the earlier state,
-// or shows that the file was not yet at this path.
-std::optional<LiveEntry> Past::settle(std::optional<LiveEntry> live, const std::string& path) {
-    const HeadRow& head = catalog_.head();
-    if (!live || !context_.hooks.flush ||
-        nanoseconds_of(live->attributes.ctime) <
-            std::min(time_of(catalog_, head.last), context_.hooks.clock_ns()) - kCtimeSlackNs) {
-        return live;
-    }
-    context_.spool.refresh();
-    std::vector<uint64_t> positions;  // of the first record, and the first that gives a name
-    context_.spool.look_ahead(live->file, head.position, [&](const Event& event) {
-        const bool naming = event.type == QUFS_RECORD_CREATE || event.type == QUFS_RECORD_RENAME ||
-                            event.type == QUFS_RECORD_LINK;
-        if (event.type != QUFS_RECORD_MOUNT && (naming || positions.empty())) {
-            positions.push_back(event.position);
-        }
-        return !naming && event.type != QUFS_RECORD_MOUNT;
-    });
-    for (const uint64_t position : positions) {
-        const auto record = context_.spool.record_at(position);
-        if (!record || record->undoes() || record->type == QUFS_RECORD_END) {
-            continue;
-        }
-        if (!path.empty() && (record->type == QUFS_RECORD_CREATE ||
-                              (record->type == QUFS_RECORD_LINK && record->path == path) ||
-                              (record->type == QUFS_RECORD_RENAME && record->path != path))) {
-            return std::nullopt;
-        }
-        if (position == positions.front()) {
-            Attributes earlier = record->attributes;
-            if (record->type == QUFS_RECORD_RENAME || record->type == QUFS_RECORD_LINK) {
-                earlier.xattrs = std::move(live->attributes.xattrs);
-                earlier.xattrs_known = live->attributes.xattrs_known;
-            }
-            live->attributes = std::move(earlier);
-        }
-    }
-    return live;
-}
-
 Subject Past::root() {
-    return {"", catalog_.node(NodeId::root), settle(context_.tree.stat("/"), "/"), "/"};
+    return {"", catalog_.node(NodeId::root), tree_.stat("/"), "/"};
 }
 
 Subject Past::subject(NodeId id, std::string name) {
@@ -81,11 +39,11 @@ Subject Past::subject(NodeId id, std::string name) {
         return subject;
     }
     const std::string path = catalog_.path_of(id, kPresent);
-    if (auto live = settle(context_.tree.stat(path), path); live && matches(node, *live)) {
+    if (auto live = tree_.stat(path); live && matches(node, *live)) {
         subject.live = std::move(live);
         subject.live_path = path;
     } else if (node.type != S_IFDIR) {
-        subject.live = settle(context_.tree.stat(node.file), "");
+        subject.live = tree_.stat(node.file);
     }
     return subject;
 }
@@ -101,7 +59,7 @@ std::optional<Subject> Past::child(const Subject& directory, const std::string& 
     Subject found{name, std::nullopt, std::nullopt, ""};
     if (directory.live && !directory.live_path.empty()) {
         found.live_path = join_path(directory.live_path, name);
-        found.live = settle(context_.tree.stat(found.live_path), found.live_path);
+        found.live = tree_.stat(found.live_path);
     }
     if (open) {
         if (NodeRow node = catalog_.node(last->node); found.live && matches(node, *found.live)) {
@@ -158,7 +116,9 @@ Attributes Past::attributes(const Subject& subject, Moment at) {
     };
     Attributes attributes;
     const auto former = next(Aspect::attributes);
-    const auto edit = former ? std::nullopt : catalog_.edit_of(id);
+    // An edit counts as one change, at its end. But who may use a file now is as it is now.
+    const auto edit =
+        former || (at == kPresent && subject.live) ? std::nullopt : catalog_.edit_of(id);
     if (former || edit) {
         attributes = decode_attributes(former ? former->value : edit->attributes);
     } else if (subject.live) {
@@ -253,14 +213,8 @@ Entry Past::describe(const Subject& subject, Moment at) {
 }
 
 std::vector<std::string> Past::names(const std::vector<NodeId>& directories,
-                                     const std::string& live_path, const std::string& after,
+                                     std::vector<std::string> names, const std::string& after,
                                      size_t limit) {
-    // The live tree first: a name that leaves it meanwhile is then in the catalog.
-    std::vector<std::string> names;
-    if (!live_path.empty()) {
-        const auto unlocked = catalog_.unlock();
-        names = context_.tree.list(live_path, after, limit);
-    }
     for (const NodeId directory : directories) {
         std::string name = after;
         for (size_t count = 0; count < limit; ++count) {

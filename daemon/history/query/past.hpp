@@ -3,6 +3,7 @@
 #pragma once
 
 #include "history/query/keys.hpp"
+#include "history/query/rewind.hpp"
 
 namespace qufs::history {
 
@@ -10,7 +11,7 @@ namespace qufs::history {
 struct Subject {
     std::string name;
     std::optional<NodeRow> node;
-    std::optional<LiveEntry> live;  // as it was where ingest stands
+    std::optional<LiveEntry> live;  // this and its path as they were where ingest stands
     std::string live_path;
 
     [[nodiscard]] uint32_t type() const;
@@ -19,8 +20,8 @@ struct Subject {
 // Everything here needs the catalog's lock.
 class Past {
   public:
-    Past(const Context& context, Keys& keys)
-        : context_(context), catalog_(context.catalog), keys_(keys) {}
+    Past(const Context& context, Rewind& tree, Keys& keys)
+        : context_(context), catalog_(context.catalog), tree_(tree), keys_(keys) {}
 
     [[nodiscard]] Subject root();
     [[nodiscard]] Subject subject(NodeId id, std::string name);
@@ -35,23 +36,21 @@ class Past {
     // Whether the catalog knows of the live file's last change.
     [[nodiscard]] bool accounted(const Subject& subject);
 
-    // The first names past `after` that these directories have or had, or that this live one has.
-    // Lets go of the lock meanwhile.
+    // The first names past `after` that these directories have or had, or that are among `names`.
     [[nodiscard]] std::vector<std::string> names(const std::vector<NodeId>& directories,
-                                                 const std::string& live_path,
+                                                 std::vector<std::string> names,
                                                  const std::string& after, size_t limit);
 
     // The moment by which a change that only a ctime shows had been made.
     [[nodiscard]] Moment changed_at(const LiveEntry& live);
 
   private:
-    [[nodiscard]] std::optional<LiveEntry> settle(std::optional<LiveEntry> live,
-                                                  const std::string& path);
     [[nodiscard]] Attributes attributes(const Subject& subject, Moment at);
     [[nodiscard]] Entry outline(const Subject& subject, Moment at);
 
     const Context& context_;
     Catalog& catalog_;
+    Rewind& tree_;
     Keys& keys_;
 };
 

@@ -17,6 +17,27 @@ constexpr size_t kBatchMin = 256;
 constexpr size_t kBatchMax = 65536;
 constexpr size_t kClimbMax = 16384;  // directories above a file
 
+// A result that is found again whenever ingest has moved on, as it may while the lock is let go.
+template <typename Find>
+class Current {
+  public:
+    Current(Catalog& catalog, Find find)
+        : catalog_(catalog), find_(std::move(find)), position_(catalog.head().position), value_(find_()) {}
+
+    const auto& get() {
+        if (std::exchange(position_, catalog_.head().position) != catalog_.head().position) {
+            value_ = find_();
+        }
+        return value_;
+    }
+
+  private:
+    Catalog& catalog_;
+    Find find_;
+    uint64_t position_;
+    std::invoke_result_t<Find> value_;
+};
+
 // The first `limit` results of pick(name), for the names that source(after, count) gives.
 template <typename Result>
 std::vector<Result> gather(Catalog& catalog, std::string after, size_t limit, auto source,
@@ -108,37 +129,55 @@ Trail Queries::trail(const std::string& path, When when) {
     return trail;
 }
 
-std::vector<Entry> Queries::list(const std::string& path, When when, const std::string& after,
-                                 size_t limit) {
-    const auto lock = catalog_.lock();
-    std::vector<NodeId> directories;
-    std::string live_path;
-    const auto source = [&](const std::string& from, size_t count) {
-        return past_.names(directories, live_path, from, count);
-    };
-    if (when.deleted) {
-        Deleted tree(catalog_, past_, when.moment);
-        const auto places = walk(tree, path);
+std::vector<Entry> Queries::list_deleted(const std::string& path, Moment moment,
+                                         const std::string& after, size_t limit) {
+    Deleted tree(catalog_, past_, moment);
+    Current directory(catalog_, [&] {
+        auto places = walk(tree, path);
         require_directory(path, places.size(), places.back().entry.attributes.mode);
-        for (const Deleted::Source& each : places.back().sources) {
+        return std::move(places.back());
+    });
+    const auto source = [&](const std::string& from, size_t count) {
+        std::vector<NodeId> directories;
+        for (const Deleted::Source& each : directory.get().sources) {
             if (each.listed) {
                 directories.push_back(each.directory);
             }
         }
-        return gather<Entry>(catalog_, after, limit, source, [&](const std::string& name) {
-            auto place = tree.child(places.back(), name, true);
-            return place ? std::optional(std::move(place->entry)) : std::nullopt;
-        });
-    }
-    const auto subjects = past_.walk(path, when.moment);
-    const Subject& directory = subjects.back();
-    require_directory(path, subjects.size(), directory.type());
-    if (directory.node) {
-        directories.push_back(directory.node->id);
-    }
-    live_path = directory.live ? directory.live_path : "";
+        return past_.names(directories, {}, from, count);
+    };
     return gather<Entry>(catalog_, after, limit, source, [&](const std::string& name) {
-        const auto subject = past_.child(directory, name, when.moment);
+        auto place = tree.child(directory.get(), name, true);
+        return place ? std::optional(std::move(place->entry)) : std::nullopt;
+    });
+}
+
+std::vector<Entry> Queries::list(const std::string& path, When when, const std::string& after,
+                                 size_t limit) {
+    const auto lock = catalog_.lock();
+    if (when.deleted) {
+        return list_deleted(path, when.moment, after, limit);
+    }
+    Current directory(catalog_, [&] {
+        auto subjects = past_.walk(path, when.moment);
+        require_directory(path, subjects.size(), subjects.back().type());
+        return std::move(subjects.back());
+    });
+    // The live tree first: a name that leaves it meanwhile is then in the catalog.
+    const auto source = [&](const std::string& from, size_t count) {
+        for (int looks = 0; looks < kLooksMax; ++looks) {
+            const std::string live_path = directory.get().live_path;
+            auto names =
+                live_path.empty() ? std::vector<std::string>() : tree_.list(live_path, from, count);
+            if (const Subject& now = directory.get(); now.live_path == live_path) {
+                return past_.names(now.node ? std::vector{now.node->id} : std::vector<NodeId>(),
+                                   std::move(names), from, count);
+            }
+        }
+        throw Error(EAGAIN, quote(path) + " keeps being renamed");
+    };
+    return gather<Entry>(catalog_, after, limit, source, [&](const std::string& name) {
+        const auto subject = past_.child(directory.get(), name, when.moment);
         return subject ? std::optional(past_.describe(*subject, when.moment)) : std::nullopt;
     });
 }
@@ -185,11 +224,11 @@ std::vector<std::string> Queries::names(const std::string& path, const std::stri
     return gather<std::string>(
         catalog_, after, limit,
         [&](const std::string& from, size_t count) {
-            return past_.names(directories, path, from, count);
+            return past_.names(directories, tree_.list(path, from, count), from, count);
         },
         [&](const std::string& name) {
             const bool listed = (had(name) && !only_excluded(directories, name)) ||
-                                context_.tree.stat(join_path(path, name));
+                                tree_.stat(join_path(path, name));
             return listed ? std::optional(name) : std::nullopt;
         });
 }

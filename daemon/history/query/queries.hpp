@@ -12,7 +12,8 @@ class Queries {
         : context_(context),
           catalog_(context.catalog),
           keys_(context),
-          past_(context, keys_),
+          tree_(context),
+          past_(context, tree_, keys_),
           lineage_(context, past_, keys_) {}
 
     [[nodiscard]] Moment moment_at(int64_t time_ns);
@@ -29,6 +30,8 @@ class Queries {
     [[nodiscard]] Keys& keys() { return keys_; }
 
   private:
+    [[nodiscard]] std::vector<Entry> list_deleted(const std::string& path, Moment moment,
+                                                  const std::string& after, size_t limit);
     [[nodiscard]] Trail climb(NodeId node, Moment moment, bool as_now);
     [[nodiscard]] bool only_excluded(const std::vector<NodeId>& directories,
                                      const std::string& name);
@@ -36,6 +39,7 @@ class Queries {
     const Context& context_;
     Catalog& catalog_;
     Keys keys_;
+    Rewind tree_;
     Past past_;
     Lineage lineage_;
 };
