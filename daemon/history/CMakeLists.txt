@@ -9,5 +9,5 @@ add_library(qufs_history STATIC
     ingest/ingest.cpp ingest/names.cpp ingest/versions.cpp
     query/deleted.cpp query/keys.cpp query/lineage.cpp query/past.cpp query/queries.cpp
     query/rewind.cpp
-    check.cpp core.cpp history.cpp overlay.cpp parts.cpp retention.cpp writer.cpp)
+    check.cpp core.cpp history.cpp losses.cpp overlay.cpp parts.cpp retention.cpp writer.cpp)
 target_link_libraries(qufs_history PUBLIC qufs_content qufs_io PRIVATE PkgConfig::sqlite)

@@ -67,6 +67,31 @@ std::unique_ptr<Catalog> rebuild(store::Store& store, int directory, CheckReport
     return catalog;
 }
 
+// A repair writes from its first step on, so it asks first.
+void refuse_newer(const Parts& parts) {
+    if (stat_at(parts.state, kCatalogName)) {
+        try {
+            std::ignore = Catalog::open(parts.state, false);
+        } catch (const Error& error) {
+            if (error.code() != EUCLEAN) {
+                throw;
+            }
+        }
+    }
+    std::ignore = Journal::exists(*open_store(parts, Access::read_only));
+    std::ignore = Spool(parts.spool.get(), {}, {}).next_position();
+}
+
+// SQLite has no checksums, and the journal does. The two may be a CP apart, and then nothing shows.
+bool contradicts_journal(Catalog& catalog, store::Store& store) {
+    Catalog copy(Catalog::create(-1, nullptr));
+    if (!Journal(copy, store).rebuild().found ||
+        copy.head().consistency_point != catalog.head().consistency_point) {
+        return false;
+    }
+    return copy.fingerprint() != catalog.fingerprint();
+}
+
 // After Store::check(), an object that is there is intact.
 class Verifier {
   public:
@@ -143,7 +168,9 @@ void check_versions(Core& core, CheckReport& report) {
             damaged.time_ns = time_of(catalog, version.since);
         }
         // The live file can stand for its current version again.
-        version.keeping = version.until == kForever ? Keeping::live : Keeping::lost;
+        const auto edit = catalog.edit_of(version.node);
+        const bool current = version.until == kForever && !(edit && edit->changed);
+        version.keeping = current ? Keeping::live : Keeping::lost;
         version.content.clear();
         catalog.put(version);
         return true;
@@ -158,13 +185,17 @@ CheckReport check(Parts parts, bool repair, Logger& log) {
     const int state = parts.state;
     const int directory = repair ? state : -1;
     const bool had_catalog = stat_at(state, kCatalogName).has_value();
+    if (repair) {
+        refuse_newer(parts);
+    }
     auto catalog = copy_catalog(state, directory, report);
     auto store = open_store(parts, repair ? Access::read_write : Access::read_only);
     if (!had_catalog && store->space().objects == 0) {
         throw Error(ENOENT, "there is no history here");
     }
     check_store(*store, report);
-    if (catalog && Journal(*catalog, *store).fit() == Journal::Fit::catalog_is_stale) {
+    if (catalog && (Journal(*catalog, *store).fit() == Journal::Fit::catalog_is_stale ||
+                    contradicts_journal(*catalog, *store))) {
         report.problems.push_back(fmt::format("{} does not match the store", kCatalogName));
         catalog.reset();
     }

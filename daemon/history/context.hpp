@@ -4,6 +4,7 @@
 #include "history/catalog/clock.hpp"
 #include "history/content/keeper.hpp"
 #include "history/history.hpp"
+#include "history/losses.hpp"
 
 namespace qufs::history {
 
@@ -16,6 +17,7 @@ struct Context {
     Keeper& keeper;
     const Hooks& hooks;
     Logger& log;
+    Losses& losses;
     FairMutex& step_mutex;  // held by ingest through each step; taken before the catalog's lock
 
     // These need the catalog's lock.

@@ -46,7 +46,7 @@ Core::Core(Parts&& given, std::unique_ptr<store::Store> opened, std::unique_ptr<
       catalog(std::move(tables)),
       spool(parts.spool.get(), {catalog->head().position, catalog->head().mounted}, hooks.flush),
       keeper(*store, spool, *parts.tree),
-      context{*catalog, *store, spool, *parts.tree, keeper, hooks, log, step_mutex},
+      context{*catalog, *store, spool, *parts.tree, keeper, hooks, log, losses, step_mutex},
       references(*catalog, *store),
       journal(*catalog, *store) {}
 
@@ -66,7 +66,8 @@ void Core::commit(bool litter) {
         journal.set_generation(generation);
         catalog->commit();
     }
-    catalog->database().sync_log();
+    catalog->sync_log();
+    losses.report(context.log);
     const auto lock = catalog->lock();
     catalog->fold_log(kLogBytesMax);
 }
@@ -74,8 +75,12 @@ void Core::commit(bool litter) {
 void Core::release() {
     auto lock = catalog->lock();
     // A file that was removed during an edit is needed until that ends.
-    const auto removal = catalog->first<EditRow>("WHERE removed != 0 ORDER BY removal_position");
-    const uint64_t position = removal ? removal->removal_position : catalog->head().position;
+    uint64_t position = catalog->head().position;
+    for (const auto& [node, edit] : catalog->edits()) {
+        if (edit.removed != kAlways) {
+            position = std::min(position, edit.removal_position);
+        }
+    }
     const uint64_t removed = references.collect();
     lock.unlock();
     spool.release(position);
@@ -88,7 +93,7 @@ void Core::recover() {
     auto lock = catalog->lock();
     catalog->roll_back();
     lock.unlock();
-    catalog->database().sync_log();  // the last commit may have failed at this
+    catalog->sync_log();  // the last commit may have failed at this
     store->sync();
     lock.lock();
     references.find_orphans(journal.generation());

@@ -31,6 +31,7 @@ struct Core {
     std::unique_ptr<Catalog> catalog;
     Spool spool;
     Keeper keeper;
+    Losses losses;
     FairMutex step_mutex;
     Context context;
     References references;

@@ -26,7 +26,7 @@ std::unique_ptr<Catalog> missing_catalog(const Parts& parts, Access access, stor
         References(*catalog, store).recount();
         return catalog;
     }
-    if (store.space().objects > 0) {
+    if (Journal::exists(store) || store.space().objects > 0) {
         throw_repairable(fmt::format("the store holds a history, but {} is missing", kCatalogName));
     }
     Catalog::install(Catalog::create(parts.state, nullptr), parts.state);
@@ -56,6 +56,12 @@ std::unique_ptr<Core> open_core(Parts parts, Access access, Hooks hooks, Logger&
                                      fit == Journal::Fit::catalog_is_stale
                                          ? "does not match the catalog"
                                          : "lacks the history that the catalog describes"));
+    }
+    if (const uint32_t damaged = store->space().damaged_regions; damaged > 0) {
+        log.error(fmt::format(
+            "{} damaged, and versions there cannot be read; unmount and run: qufs check --repair",
+            damaged == 1 ? "a region of the store is"
+                         : fmt::format("{} regions of the store are", damaged)));
     }
     auto core = std::make_unique<Core>(std::move(parts), std::move(store), std::move(catalog),
                                        std::move(hooks), log);
@@ -178,7 +184,9 @@ Status History::status() {
     const Core& core = *engine_->core;
     Status status;
     status.store_path = core.parts.store_path.empty() ? ".qufs/store" : core.parts.store_path;
-    status.store_bytes = core.store->space().occupied_bytes;
+    const store::Space space = core.store->space();
+    status.store_bytes = space.occupied_bytes;
+    status.damaged_regions = space.damaged_regions;
     status.budget_bytes = engine_->writer.limits().budget_bytes;
     status.backlog_bytes = engine_->writer.backlog_bytes();
 

@@ -65,8 +65,9 @@ struct Status {
     uint64_t budget_bytes = 0;
     uint64_t versions = 0;
     uint64_t lost_versions = 0;
-    uint64_t gaps = 0;           // stretches of changes that the spool did not record
-    uint64_t backlog_bytes = 0;  // of spool not yet ingested, as of the last flush
+    uint64_t gaps = 0;             // stretches of changes that the spool did not record
+    uint64_t backlog_bytes = 0;    // of spool not yet ingested, as of the last flush
+    uint32_t damaged_regions = 0;  // of the store; check() names what they held
     uint64_t consistency_point = 0;
     std::optional<int64_t> oldest_ns;  // earlier history has been given up for space
 };

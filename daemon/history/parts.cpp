@@ -37,6 +37,7 @@ Parts open_parts(const Location& location, Access access) {
     if (location.state < 0) {
         throw Error(EROFS, "there is no state directory to hold the history");
     }
+    Catalog::refuse_newer(location.state);  // before anything is made beside it
     Parts parts;
     parts.state = location.state;
     parts.store_path = location.store.empty() ? remembered_store(location.state) : location.store;

@@ -8,8 +8,6 @@
 #include <bit>
 #include <set>
 
-#include "io/text.hpp"
-
 namespace qufs::history {
 namespace {
 
@@ -144,7 +142,7 @@ void Retention::sweep(Moment from, Moment to) {
 
 // A deleted file keeps its last version, its last name and its last attributes while it keeps any.
 void Retention::sweep(const VersionRow& version, Moment to) {
-    const auto node = catalog_.first<NodeRow>("WHERE id = ?", version.node);
+    const auto node = catalog_.find_node(version.node);
     if (!node || needed(version.since, version.until)) {
         return;
     }
@@ -157,7 +155,7 @@ void Retention::sweep(const VersionRow& version, Moment to) {
 }
 
 void Retention::sweep(const LinkRow& link, Moment to) {
-    const auto node = catalog_.first<NodeRow>("WHERE id = ?", link.node);
+    const auto node = catalog_.find_node(link.node);
     if (!node || needed(link.since, link.until)) {
         return;
     }
@@ -200,7 +198,7 @@ void Retention::sweep(const FormerRow& former) {
 void Retention::drop_if_unneeded(NodeId id, Moment to) {
     std::vector<NodeId> pending{id};
     while (!pending.empty()) {
-        const auto node = catalog_.first<NodeRow>("WHERE id = ?", pending.back());
+        const auto node = catalog_.find_node(pending.back());
         pending.pop_back();
         if (!node || node->gone > to || catalog_.first<LinkRow>("WHERE parent = ?", node->id)) {
             continue;
@@ -320,8 +318,7 @@ void Retention::drop_copy(const VersionRow& version, bool last_resort) {
         return;
     }
     if (!redundant) {
-        context_.log.warning(fmt::format("a version of {} is lost: there was no room for it",  //
-                                         quote(path)));
+        context_.losses.version(path, "there was no room for it");
     }
     VersionRow dropped = version;
     dropped.keeping = redundant ? Keeping::live : Keeping::lost;

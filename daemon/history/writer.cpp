@@ -20,6 +20,7 @@ constexpr auto kCommitInterval = 15s;
 constexpr uint64_t kUnreleasedBytesSoon = kMebibyte;
 constexpr uint64_t kUnreleasedBytesMax = 32 * kMebibyte;
 constexpr size_t kChangedBytesMax = 2 * kMebibyte;
+constexpr size_t kLossesMax = 1024;
 
 // Freeing space takes a CP, and a CP takes space: this file holds some back for that.
 constexpr const char* kBallastName = "ballast";
@@ -117,6 +118,10 @@ void Writer::attempt(const std::function<void()>& action) {
             core_.recover();
             publish(core_.catalog->head().position, false);
         }
+        {
+            const auto lock = core_.catalog->lock();
+            std::ignore = core_.catalog->database();  // a query's failure may have spoilt it
+        }
         action();
     } catch (const std::exception&) {
         if (writable_) {
@@ -128,6 +133,7 @@ void Writer::attempt(const std::function<void()>& action) {
         committed_revision_ = core_.catalog->revision();
         unreleased_bytes_ = 0;
         retention_.restart();
+        core_.losses.clear();
         publish(core_.catalog->head().position, true);
         throw;
     }
@@ -135,7 +141,7 @@ void Writer::attempt(const std::function<void()>& action) {
 
 bool Writer::urgent() {
     const auto lock = core_.catalog->lock();
-    return unreleased_bytes_ >= kUnreleasedBytesMax ||
+    return unreleased_bytes_ >= kUnreleasedBytesMax || core_.losses.size() >= kLossesMax ||
            core_.catalog->changed_bytes() >= kChangedBytesMax;
 }
 
@@ -183,6 +189,7 @@ void Writer::maintain(bool forced) {
     if (!writable_) {
         const auto lock = core_.catalog->lock();
         (void)core_.catalog->take_changes();
+        core_.losses.report(core_.context.log);
         unreleased_bytes_ = 0;
         return;
     }
@@ -213,8 +220,8 @@ void Writer::maintain(bool forced) {
 
     const auto age = Clock::now() - committed_at_;
     const bool dirty = unreleased_bytes_ > 0 || core_.catalog->revision() != committed_revision_;
-    if (dirty && (forced || urgent() || age >= kCommitInterval ||
-                  (unreleased_bytes_ >= kUnreleasedBytesSoon && age >= kBatchTime))) {
+    const bool soon = unreleased_bytes_ >= kUnreleasedBytesSoon || core_.losses.size() > 0;
+    if (dirty && (forced || urgent() || age >= kCommitInterval || (soon && age >= kBatchTime))) {
         checkpoint();
     }
 }

@@ -4,6 +4,7 @@
 #include <endian.h>
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <array>
 
 #include "io/file.hpp"
@@ -29,7 +30,8 @@ CREATE TABLE version(node, since, until, keeping, author, size, ctime, attribute
 CREATE INDEX version_until ON version(until) WHERE until < 9223372036854775807;
 CREATE TABLE former(node, aspect, until, value, PRIMARY KEY(node, aspect, until)) WITHOUT ROWID;
 CREATE INDEX former_until ON former(until);
-CREATE TABLE edit(node INTEGER PRIMARY KEY, changed, attributes, removed, removal_position, kept);
+CREATE TABLE edit(node INTEGER PRIMARY KEY, changed, reattributed, attributes, removed,
+                  removal_position, kept);
 CREATE TABLE clock(since INTEGER PRIMARY KEY, offset);
 CREATE TABLE mark(moment, name, PRIMARY KEY(moment, name)) WITHOUT ROWID;
 CREATE TABLE head(line INTEGER PRIMARY KEY, consistency_point, position, mounted, earliest, latest,
@@ -52,9 +54,25 @@ void require_format(int64_t application, int64_t format) {
         throw Error(EUCLEAN, fmt::format("{} is not a qufs catalog", kCatalogName));
     }
     if (format > kCatalogFormat) {
-        throw Error(EPROTO, fmt::format("{} has format {}, and this qufs reads up to {}",
-                                        kCatalogName, format, kCatalogFormat));
+        throw Error(
+            EPROTO,
+            fmt::format(
+                "{} has format version {}, and this qufs reads only up to {}; use a newer qufs",
+                kCatalogName, format, kCatalogFormat));
     }
+}
+
+struct Header {
+    int64_t application = 0;
+    int64_t format = 0;
+};
+
+// By hand, since SQLite may create its log beside a file that is then refused.
+Header read_header(int directory) {
+    std::array<uint32_t, 18> words{};
+    const Fd file = open_at(directory, kCatalogName, O_RDONLY | O_NOFOLLOW);
+    checked(::pread(file.get(), words.data(), sizeof(words), 0), kCatalogName);
+    return {be32toh(words[17]), be32toh(words[15])};
 }
 
 }  // namespace
@@ -71,12 +89,16 @@ void FairMutex::unlock() {
     turn_.notify_all();
 }
 
+void Catalog::refuse_newer(int directory) {
+    const Header header = stat_at(directory, kCatalogName) ? read_header(directory) : Header{};
+    if (header.application == kApplicationId && header.format > kCatalogFormat) {
+        require_format(header.application, header.format);
+    }
+}
+
 std::unique_ptr<Database> Catalog::open(int directory, bool writable) {
-    // By hand first, since SQLite may create its log beside a file that is then refused.
-    std::array<uint32_t, 18> header{};
-    const Fd file = open_at(directory, kCatalogName, O_RDONLY | O_NOFOLLOW);
-    checked(::pread(file.get(), header.data(), sizeof(header), 0), kCatalogName);
-    require_format(be32toh(header[17]), be32toh(header[15]));
+    const Header header = read_header(directory);
+    require_format(header.application, header.format);
 
     auto database = std::make_unique<Database>(directory, kCatalogName, writable);
     require_format(database->integer("PRAGMA application_id"),
@@ -110,7 +132,7 @@ void Catalog::install(std::unique_ptr<Database> database, int directory) {
     if (database->in_transaction()) {
         database->execute("ROLLBACK");
     }
-    database->fold_log(0);
+    database->fold_log();
     database.reset();
     remove_log(directory, kDraftName);
     // The old log must be gone first, or it would be applied to the new file.
@@ -143,12 +165,144 @@ std::string Catalog::select_sql(std::string_view table, std::string_view where) 
     return std::string("SELECT * FROM ").append(table).append(" ").append(where);
 }
 
-void Catalog::reload_head() {
+Database& Catalog::database() {
+    if (!database_->in_transaction()) {
+        throw Error(EIO, fmt::format("{} has lost its latest changes to a failure", kCatalogName));
+    }
+    return *database_;
+}
+
+void Catalog::reload() {
     head_ = first<HeadRow>("WHERE line = 0").value_or(HeadRow{});
+    recent_ = {};
+    recent_.clocks = all<ClockRow>("ORDER BY since");
+    for (const EditRow& edit : all<EditRow>("")) {
+        recent_.edits.emplace(edit.node, edit);
+        recent_.written_edits.insert(edit.node);
+    }
+}
+
+Recent::Node* Catalog::recent(NodeId id) {
+    const auto found = recent_.nodes.find(id);
+    return found == recent_.nodes.end() ? nullptr : &found->second;
+}
+
+void Catalog::put(const NodeRow& row) {
+    if (recent_.unwritten_nodes >= Recent::kNodesMax) {
+        settle_nodes();
+        recent_.nodes.clear();
+    }
+    Recent::Node& node = recent_.nodes[row.id];
+    node.row = row;
+    recent_.unwritten_nodes += std::exchange(node.unwritten, true) ? 0 : 1;
+    ++revision_;
+}
+
+void Catalog::add(NodeRow& row) {
+    row.id = NodeId{++head_.last_node};
+    put(row);
+    Recent::Node& node = recent_.nodes.at(row.id);
+    node.last_version.known = node.name.known = true;
+}
+
+void Catalog::erase(const NodeRow& row) {
+    unwrite(row);
+    recent_.nodes.erase(row.id);
+}
+
+void Catalog::put(const LinkRow& row) {
+    write(row);
+    if (const auto last = recent_.last_links.find({row.parent, row.name});
+        last != recent_.last_links.end()) {
+        last->second.offer(row);
+    }
+    if (Recent::Node* node = recent(row.node)) {
+        const bool only = node->name.known && !node->name.row;
+        node->name = {only, row};
+    }
+}
+
+void Catalog::erase(const LinkRow& row) {
+    unwrite(row);
+    recent_.last_links.erase({row.parent, row.name});
+    if (Recent::Node* node = recent(row.node)) {
+        node->name = {};
+    }
+}
+
+void Catalog::put(const VersionRow& row) {
+    write(row);
+    if (Recent::Node* node = recent(row.node)) {
+        node->last_version.offer(row);
+    }
+}
+
+void Catalog::erase(const VersionRow& row) {
+    unwrite(row);
+    if (Recent::Node* node = recent(row.node)) {
+        node->last_version = {};
+    }
+}
+
+void Catalog::put(const EditRow& row) {
+    recent_.edits.insert_or_assign(row.node, row);
+    recent_.changed_edits.insert(row.node);
+    ++revision_;
+}
+
+void Catalog::erase(const EditRow& row) {
+    const NodeId node = row.node;
+    if (recent_.written_edits.erase(node) > 0) {
+        unwrite(row);
+    }
+    recent_.changed_edits.erase(node);
+    recent_.edits.erase(node);
+    ++revision_;
+}
+
+void Catalog::put(const ClockRow& row) {
+    write(row);
+    recent_.clocks = all<ClockRow>("ORDER BY since");
+}
+
+void Catalog::settle_nodes() {
+    for (auto& [id, node] : recent_.nodes) {
+        if (std::exchange(node.unwritten, false)) {
+            write(node.row);
+        }
+    }
+    recent_.unwritten_nodes = 0;
+}
+
+void Catalog::settle() {
+    settle_nodes();
+    for (const NodeId node : std::exchange(recent_.changed_edits, {})) {
+        write(recent_.edits.at(node));
+        recent_.written_edits.insert(node);
+    }
+}
+
+std::string Catalog::take_changes() {
+    settle();
+    return changes_.take();
+}
+
+uint64_t Catalog::fingerprint() {
+    settle();
+    uint64_t sum = 0;
+    for_each_table([&]<typename Row>(const Row&) {
+        scan<Row>("", [&](const Row& row) {
+            Encoder bytes;
+            encode(bytes, row);
+            sum += Row::kTag == HeadRow::kTag ? 0 : std::hash<std::string>()(bytes.take());
+            return true;
+        });
+    });
+    return sum;
 }
 
 std::string Catalog::local(std::string_view key) {
-    Query query(*database_, "SELECT value FROM local WHERE key = ?");
+    Query query(database(), "SELECT value FROM local WHERE key = ?");
     query.bind(key);
     return query.step() ? std::string(query.bytes(0)) : "";
 }
@@ -168,10 +322,10 @@ size_t Catalog::replay(std::string_view changes) {
             for_each_table([&]<typename Row>(Row row) {
                 if (tag == Row::kTag) {
                     std::apply(decoder, Row::fields(row));
-                    put(row);
+                    write(row);
                 } else if (tag == -Row::kTag) {
                     for_each_key(row, [&](auto& field) { decoder(field); });
-                    erase(row);
+                    unwrite(row);
                 }
                 known |= tag == Row::kTag || tag == -Row::kTag;
             });
@@ -190,20 +344,24 @@ size_t Catalog::replay(std::string_view changes) {
 }
 
 void Catalog::commit() {
-    database_->execute("COMMIT; BEGIN");
+    settle();
+    database().execute("COMMIT; BEGIN");
 }
 
 void Catalog::roll_back() {
     database_->execute(database_->in_transaction() ? "ROLLBACK; BEGIN" : "BEGIN");
     (void)changes_.take();
     ++revision_;
-    reload_head();
+    reload();
 }
 
 void Catalog::fold_log(int64_t bytes_min) {
+    if (database().log_bytes() < bytes_min) {
+        return;
+    }
     database_->execute("COMMIT");
     try {
-        database_->fold_log(bytes_min);
+        database_->fold_log();
     } catch (const Error& error) {
         // The log serves as well, and what follows a commit frees space.
         if (error.code() != ENOSPC) {
@@ -213,8 +371,43 @@ void Catalog::fold_log(int64_t bytes_min) {
     database_->execute("BEGIN");
 }
 
-NodeRow Catalog::node(NodeId id) {
+std::optional<NodeRow> Catalog::find_node(NodeId id) {
+    if (const Recent::Node* node = recent(id)) {
+        return node->row;
+    }
     auto row = first<NodeRow>("WHERE id = ?", id);
+    if (row) {
+        if (recent_.nodes.size() >= 2 * Recent::kNodesMax) {
+            std::erase_if(recent_.nodes, [](const auto& node) { return !node.second.unwritten; });
+        }
+        recent_.nodes.emplace(id, Recent::Node{*row});
+    }
+    return row;
+}
+
+std::vector<NodeRow> Catalog::nodes_of(uint64_t inode, Moment gone_min) {
+    static const std::string sql = "SELECT id FROM node WHERE inode = ? AND gone >= ?";
+    std::vector<NodeRow> nodes;
+    for (const auto& [id, node] : recent_.nodes) {
+        if (node.unwritten && node.row.file.inode == inode && node.row.gone >= gone_min) {
+            nodes.push_back(node.row);
+        }
+    }
+    Query ids(database(), sql);
+    ids.bind(plain(inode));
+    ids.bind(plain(gone_min));
+    while (ids.step()) {
+        const NodeId id{ids.integer(0)};
+        if (const Recent::Node* known = recent(id); known == nullptr || !known->unwritten) {
+            nodes.push_back(node(id));
+        }
+    }
+    std::ranges::sort(nodes, std::greater(), &NodeRow::gone);
+    return nodes;
+}
+
+NodeRow Catalog::node(NodeId id) {
+    auto row = find_node(id);
     if (!row) {
         throw Error(ESTALE, fmt::format("file {} is no longer in the catalog", plain(id)));
     }
@@ -228,14 +421,29 @@ std::optional<LinkRow> Catalog::link_at(NodeId parent, std::string_view name, Mo
 }
 
 std::optional<LinkRow> Catalog::last_link(NodeId parent, std::string_view name) {
-    return first<LinkRow>("WHERE parent = ? AND name = ? ORDER BY since DESC", parent, name);
+    if (recent_.last_links.size() >= Recent::kNamesMax) {
+        recent_.last_links.clear();
+    }
+    return recent_.last_links[{parent, std::string(name)}].get([&] {
+        return first<LinkRow>("WHERE parent = ? AND name = ? ORDER BY since DESC", parent, name);
+    });
 }
 
 std::optional<VersionRow> Catalog::last_version(NodeId node) {
-    return first<VersionRow>("WHERE node = ? ORDER BY since DESC", node);
+    const auto search = [&] {
+        return first<VersionRow>("WHERE node = ? ORDER BY since DESC", node);
+    };
+    Recent::Node* known = recent(node);
+    return known != nullptr ? known->last_version.get(search) : search();
 }
 
 std::optional<LinkRow> Catalog::name_of(NodeId node, Moment at) {
+    const auto search = [&] { return search_name(node, at); };
+    Recent::Node* known = at == kPresent ? recent(node) : nullptr;
+    return known != nullptr ? known->name.get(search) : search();
+}
+
+std::optional<LinkRow> Catalog::search_name(NodeId node, Moment at) {
     auto link = first<LinkRow>(
         "WHERE node = ?1 AND until > ?2 AND since <= ?2 ORDER BY since DESC LIMIT 1", node, at);
     if (!link) {
@@ -259,8 +467,18 @@ std::string Catalog::path_of(NodeId node, Moment at) {
 }
 
 std::optional<NodeRow> Catalog::identify(const FileId& file) {
-    for (NodeRow& node : all<NodeRow>("WHERE inode = ? AND gone = ?", file.inode, kForever)) {
-        if (node.type != S_IFDIR && node.file.same_file(file)) {
+    const auto is_it = [&](const NodeRow& node) {
+        return node.file.inode == file.inode && node.gone == kForever && node.type != S_IFDIR &&
+               node.file.same_file(file);
+    };
+    // The newest first, which is what a file's later records ask for.
+    for (auto node = recent_.nodes.rbegin(); node != recent_.nodes.rend(); ++node) {
+        if (is_it(node->second.row)) {
+            return node->second.row;
+        }
+    }
+    for (NodeRow& node : nodes_of(file.inode, kForever)) {
+        if (is_it(node)) {
             return std::move(node);
         }
     }
@@ -268,7 +486,8 @@ std::optional<NodeRow> Catalog::identify(const FileId& file) {
 }
 
 std::optional<EditRow> Catalog::edit_of(NodeId node) {
-    return first<EditRow>("WHERE node = ?", node);
+    const auto edit = recent_.edits.find(node);
+    return edit == recent_.edits.end() ? std::nullopt : std::optional(edit->second);
 }
 
 }  // namespace qufs::history

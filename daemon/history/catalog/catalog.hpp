@@ -10,7 +10,7 @@
 
 #include "history/catalog/codec.hpp"
 #include "history/catalog/database.hpp"
-#include "history/catalog/rows.hpp"
+#include "history/catalog/recent.hpp"
 
 namespace qufs::history {
 
@@ -48,6 +48,8 @@ class Catalog {
   public:
     using Lock = std::unique_lock<FairMutex>;
 
+    // Throws EPROTO if the directory has a catalog of a newer format. Changes nothing.
+    static void refuse_newer(int directory);
     // Throws EPROTO for a newer format, and EUCLEAN for a file that is no catalog.
     static std::unique_ptr<Database> open(int directory, bool writable);
     // An empty catalog, or a copy of one. It is in a draft file in the directory, or for -1 in a
@@ -62,15 +64,21 @@ class Catalog {
 
     [[nodiscard]] Lock lock() { return Lock(mutex_); }
     [[nodiscard]] Unlocked unlock() { return Unlocked(mutex_); }
-    [[nodiscard]] Database& database() { return *database_; }
+    // Throws EIO if SQLite has given up the transaction, as it may when any use of it fails, until
+    // roll_back().
+    [[nodiscard]] Database& database();
+    // As Database's. Needs no lock.
+    void sync_log() { database_->sync_log(); }
     // Saved by put(head()).
     [[nodiscard]] HeadRow& head() { return head_; }
-    void reload_head();
+    // After replay().
+    void reload();
 
-    // Calls visit(row) until it returns false. `where` is the SQL after the table's name.
+    // Calls visit(row) until it returns false. `where` is the SQL after the table's name. SQL sees
+    // the latest nodes and edits only after settle().
     template <typename Row>
     void scan(std::string_view where, auto visit, const auto&... values) {
-        Query query(*database_, select_sql(Row::kTable, where));
+        Query query(database(), select_sql(Row::kTable, where));
         (query.bind(plain(values)), ...);
         while (query.step()) {
             Row row;
@@ -111,30 +119,34 @@ class Catalog {
 
     template <typename Row>
     void put(const Row& row) {
-        Query query(*database_, put_sql_[Row::kTag]);
-        std::apply([&](const auto&... field) { (query.bind(plain(field)), ...); },
-                   Row::fields(row));
-        query.step();
-        encode(changes_, row);
-        ++revision_;
+        write(row);
     }
+    void put(const NodeRow& row);
+    void put(const LinkRow& row);
+    void put(const VersionRow& row);
+    void put(const EditRow& row);
+    void put(const ClockRow& row);
+    // Gives it the next id, and puts it.
+    void add(NodeRow& row);
 
     template <typename Row>
     void erase(const Row& row) {
-        Query query(*database_, erase_sql_[Row::kTag]);
-        changes_(-Row::kTag);
-        for_each_key(row, [&](const auto& field) {
-            query.bind(plain(field));
-            changes_(field);
-        });
-        query.step();
-        ++revision_;
+        unwrite(row);
     }
+    void erase(const NodeRow& row);
+    void erase(const LinkRow& row);
+    void erase(const VersionRow& row);
+    void erase(const EditRow& row);
+
+    // Hands SQLite what is only in memory. For the writer.
+    void settle();
+    // Equal for catalogs with the same journalled rows, but for the head.
+    [[nodiscard]] uint64_t fingerprint();
 
     // For the tables that are derived from the others, and so are not journalled. Returns the first
     // column of the first row.
     std::optional<int64_t> run(const std::string& sql, const auto&... values) {
-        Query query(*database_, sql);
+        Query query(database(), sql);
         (query.bind(plain(values)), ...);
         return query.step() ? std::optional(query.integer(0)) : std::nullopt;
     }
@@ -150,7 +162,7 @@ class Catalog {
     }
 
     // The puts and erasures since the last call, for the journal.
-    [[nodiscard]] std::string take_changes() { return changes_.take(); }
+    [[nodiscard]] std::string take_changes();
     [[nodiscard]] size_t changed_bytes() const { return changes_.size(); }
     // Applies such changes, unjournalled, and returns their length: the last may be incomplete.
     size_t replay(std::string_view changes);
@@ -160,10 +172,14 @@ class Catalog {
     // Not durable before Database::sync_log().
     void commit();
     void roll_back();
-    // Commits, and lets the log shrink if it has this many bytes.
+    // Straight after a commit: lets the log shrink if it has this many bytes.
     void fold_log(int64_t bytes_min);
 
+    [[nodiscard]] std::optional<NodeRow> find_node(NodeId id);
+    // Throws ESTALE if it has been thinned.
     [[nodiscard]] NodeRow node(NodeId id);
+    // Those that have had this inode number and were not gone before the moment, the latest first.
+    [[nodiscard]] std::vector<NodeRow> nodes_of(uint64_t inode, Moment gone_min);
     // The link of that name which holds at the moment.
     [[nodiscard]] std::optional<LinkRow> link_at(NodeId parent, std::string_view name, Moment at);
     [[nodiscard]] std::optional<LinkRow> last_link(NodeId parent, std::string_view name);
@@ -174,8 +190,37 @@ class Catalog {
     [[nodiscard]] std::string path_of(NodeId node, Moment at);
     [[nodiscard]] std::optional<NodeRow> identify(const FileId& file);
     [[nodiscard]] std::optional<EditRow> edit_of(NodeId node);
+    [[nodiscard]] const std::map<NodeId, EditRow>& edits() const { return recent_.edits; }
+    // The earliest first.
+    [[nodiscard]] const std::vector<ClockRow>& clocks() const { return recent_.clocks; }
 
   private:
+    template <typename Row>
+    void write(const Row& row) {
+        Query query(database(), put_sql_[Row::kTag]);
+        std::apply([&](const auto&... field) { (query.lend(plain(field)), ...); },
+                   Row::fields(row));
+        query.step();
+        encode(changes_, row);
+        ++revision_;
+    }
+
+    template <typename Row>
+    void unwrite(const Row& row) {
+        Query query(database(), erase_sql_[Row::kTag]);
+        changes_(-Row::kTag);
+        for_each_key(row, [&](const auto& field) {
+            query.lend(plain(field));
+            changes_(field);
+        });
+        query.step();
+        ++revision_;
+    }
+
+    void settle_nodes();
+    [[nodiscard]] Recent::Node* recent(NodeId id);
+    [[nodiscard]] std::optional<LinkRow> search_name(NodeId node, Moment at);
+
     static std::string select_sql(std::string_view table, std::string_view where);
 
     template <Integer Value>
@@ -201,6 +246,7 @@ class Catalog {
     std::vector<std::string> put_sql_;  // by tag
     std::vector<std::string> erase_sql_;
     HeadRow head_;
+    Recent recent_;
     Encoder changes_;
     uint64_t revision_ = 0;
 };

@@ -16,9 +16,9 @@ int64_t shifted(int64_t time_ns, int64_t offset_ns) {
 }
 
 int64_t offset_at(Catalog& catalog, Moment moment) {
-    return catalog.first<ClockRow>("WHERE since <= ? ORDER BY since DESC", moment)
-        .value_or(ClockRow{})
-        .offset_ns;
+    const std::vector<ClockRow>& runs = catalog.clocks();
+    const auto next = std::ranges::upper_bound(runs, moment, {}, &ClockRow::since);
+    return next == runs.begin() ? 0 : std::prev(next)->offset_ns;
 }
 
 }  // namespace
@@ -50,7 +50,7 @@ Moment present(Catalog& catalog, int64_t clock_ns) {
 }
 
 Moment moment_of(Catalog& catalog, int64_t time_ns, int64_t clock_ns) {
-    auto runs = catalog.all<ClockRow>("ORDER BY since DESC");
+    std::vector<ClockRow> runs(catalog.clocks().rbegin(), catalog.clocks().rend());
     runs.emplace_back();
     Moment end = present(catalog, clock_ns);
     std::optional<Moment> after_a_run;

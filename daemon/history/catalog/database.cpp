@@ -16,6 +16,7 @@ constexpr int kCacheKibibytes = 16 * 1024;
 // mount covers. This is its lock-free file layer, with paths taken as they are.
 const char* file_layer() {
     static const sqlite3_vfs* const layer = [] {
+        sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);  // which takes a mutex for each allocation
         static sqlite3_vfs copy = *sqlite3_vfs_find("unix-none");
         copy.zName = "qufs";
         copy.xFullPathname = [](sqlite3_vfs*, const char* path, int size, char* out) {
@@ -73,6 +74,11 @@ void Query::bind(std::string_view bytes) {
                                         bytes.size(), SQLITE_TRANSIENT));
 }
 
+void Query::lend(std::string_view bytes) {
+    database_.check(sqlite3_bind_blob64(statement_, ++bound_, bytes.empty() ? "" : bytes.data(),
+                                        bytes.size(), SQLITE_STATIC));
+}
+
 bool Query::step() {
     return database_.check(sqlite3_step(statement_)) == SQLITE_ROW;
 }
@@ -119,6 +125,8 @@ void Database::open(const std::string& path, int flags) {
     check(sqlite3_db_config(handle, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr));
     check(sqlite3_db_config(handle, SQLITE_DBCONFIG_DEFENSIVE, 1, nullptr));
     check(sqlite3_db_config(handle, SQLITE_DBCONFIG_ENABLE_TRIGGER, 0, nullptr));
+    // Or a statement that could use a partial index is compiled again for each value.
+    check(sqlite3_db_config(handle, SQLITE_DBCONFIG_ENABLE_QPSG, 1, nullptr));
     execute(fmt::format(
         "PRAGMA locking_mode = EXCLUSIVE; PRAGMA cache_size = -{}; PRAGMA synchronous = NORMAL;"
         "PRAGMA wal_autocheckpoint = 0; PRAGMA secure_delete = FAST; PRAGMA cell_size_check = ON",
@@ -162,11 +170,13 @@ void Database::sync_log() {
     }
 }
 
-void Database::fold_log(int64_t bytes_min) {
+int64_t Database::log_bytes() const {
     const auto log = directory_ >= 0 ? stat_at(directory_, name_ + "-wal") : std::nullopt;
-    if (log && log->st_size >= bytes_min) {
-        execute("PRAGMA incremental_vacuum; PRAGMA wal_checkpoint(TRUNCATE)");
-    }
+    return log ? log->st_size : 0;
+}
+
+void Database::fold_log() {
+    execute("PRAGMA incremental_vacuum; PRAGMA wal_checkpoint(TRUNCATE)");
 }
 
 }  // namespace qufs::history

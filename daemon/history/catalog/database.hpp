@@ -3,10 +3,10 @@
 #pragma once
 
 #include <cstdint>
-#include <map>
 #include <memory>
 #include <string>
 #include <string_view>
+#include <unordered_map>
 #include <vector>
 
 struct sqlite3;
@@ -26,6 +26,9 @@ class Query {
 
     void bind(int64_t value);
     void bind(std::string_view bytes);
+    // Likewise, for bytes that stay as they are until the last step().
+    void lend(int64_t value) { bind(value); }
+    void lend(std::string_view bytes);
 
     // True if there is a row.
     bool step();
@@ -58,8 +61,9 @@ class Database {
     [[nodiscard]] bool in_transaction() const;
     // Makes committed transactions durable. May run beside other threads' queries.
     void sync_log();
-    // Moves the log into the main file, if it has at least this many bytes.
-    void fold_log(int64_t bytes_min);
+    [[nodiscard]] int64_t log_bytes() const;
+    // Moves the log into the main file.
+    void fold_log();
 
   private:
     friend class Query;
@@ -70,7 +74,7 @@ class Database {
     int directory_ = -1;
     std::string name_;
     std::unique_ptr<sqlite3, int (*)(sqlite3*)> handle_;
-    std::map<std::string, std::vector<sqlite3_stmt*>, std::less<>> statements_;
+    std::unordered_map<std::string, std::vector<sqlite3_stmt*>> statements_;
 };
 
 }  // namespace qufs::history

@@ -43,8 +43,8 @@ Page decode_page(std::string_view bytes) {
     int format = 0;
     decoder(format);
     if (format > kJournalFormat) {
-        throw Error(EPROTO, fmt::format("the store's journal has format {}, and this qufs reads "
-                                        "up to {}",
+        throw Error(EPROTO, fmt::format("the store's journal has format version {}, and this qufs "
+                                        "reads only up to {}; use a newer qufs",
                                         format, kJournalFormat));
     }
     Page page;
@@ -164,16 +164,22 @@ void Journal::write_pages(Chain& chain, std::string_view rows, bool closing) {
         const std::string page = Encoder()(kJournalFormat, chain.series, chain.pages, chain.last,
                                            closing && rows.empty(), part)
                                      .take();
-        chain.last = Name::of(Kind::journal, page).view();
+        const Name name = store_.put(Kind::journal, page).name;
+        const auto add_page = [&](const Name& twin) {
+            const auto lock = catalog_.lock();
+            catalog_.run("INSERT INTO page(name, twin) VALUES(?, ?)", name.view(), twin.view());
+        };
+        Name twin;
+        try {
+            twin = store_.put(Kind::journal_twin, page).name;
+        } catch (const Error&) {
+            add_page(Name::of(Kind::journal_twin, page));  // so that the first can become garbage
+            throw;
+        }
+        add_page(twin);
+        chain.last = name.view();
         ++chain.pages;
         chain.bytes += std::max<uint64_t>(page.size(), kPageCostMin);
-        {
-            const auto lock = catalog_.lock();
-            catalog_.run("INSERT INTO page(name, twin) VALUES(?, ?)", chain.last,
-                         Name::of(Kind::journal_twin, page).view());
-        }
-        store_.put(Kind::journal, page);
-        store_.put(Kind::journal_twin, page);
     } while (!rows.empty());
 }
 
@@ -257,7 +263,7 @@ Journal::Rebuilt Journal::rebuild() {
             rows += decode_page(store_.get((*page)->copy)).rows;
             rows.erase(0, catalog_.replay(rows));
         }
-        catalog_.reload_head();
+        catalog_.reload();
         return {.found = true, .complete = end == ends.front()};
     }
     return {};

@@ -34,6 +34,16 @@ Attributes decode_attributes(std::string_view bytes) {
     return attributes;
 }
 
+Attributes before_unseen_change(const Attributes& own, Attributes later) {
+    if (own.size == later.size && nanoseconds_of(own.mtime) == nanoseconds_of(later.mtime)) {
+        later.ctime = own.ctime;
+        return later;
+    }
+    Attributes earlier = own;
+    earlier.mode &= later.mode;
+    return earlier;
+}
+
 std::string encode_time(timespec time) {
     return Encoder()(time.tv_sec, time.tv_nsec).take();
 }

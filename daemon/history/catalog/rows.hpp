@@ -113,8 +113,9 @@ struct FormerRow {
 // An edit that has begun and not ended.
 struct EditRow {
     NodeId node{};
-    bool changed = false;    // and so the bytes from before it have been dealt with
-    std::string attributes;  // before it
+    bool changed = false;       // and so the bytes from before it have been dealt with
+    bool reattributed = false;  // so its xattrs may no longer be these
+    std::string attributes;     // before it
     // If the file has lost its last name meanwhile.
     Moment removed = kAlways;
     uint64_t removal_position = 0;
@@ -124,8 +125,8 @@ struct EditRow {
     static constexpr int kKeys = 1;
     static constexpr std::string_view kTable = "edit";
     static auto fields(auto& row) {
-        return std::tie(row.node, row.changed, row.attributes, row.removed, row.removal_position,
-                        row.kept);
+        return std::tie(row.node, row.changed, row.reattributed, row.attributes, row.removed,
+                        row.removal_position, row.kept);
     }
 };
 
@@ -179,6 +180,9 @@ struct HeadRow {
 
 [[nodiscard]] std::string encode_attributes(const Attributes& attributes);
 [[nodiscard]] Attributes decode_attributes(std::string_view bytes);
+// What a file had before a change around the module, from a version's attributes and the later
+// ones. If its bytes changed, that is no more open to anyone than either.
+[[nodiscard]] Attributes before_unseen_change(const Attributes& own, Attributes later);
 [[nodiscard]] std::string encode_time(timespec time);
 [[nodiscard]] timespec decode_time(std::string_view bytes);
 

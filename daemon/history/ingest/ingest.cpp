@@ -25,10 +25,13 @@ void Ingest::apply(const Step& step) {
     } else {
         const bool crash = step.kind == Step::Kind::crash;
         versions_.doubt(crash, now);
-        head.synced = crash ? now : head.synced;
-        head.gaps += crash ? 0 : 1;
-        context_.log.warning(crash ? "the last mount ended in a crash: its last changes may be lost"
-                                   : "the spool has a gap: some changes were not recorded");
+        if (crash) {
+            head.synced = now;
+            context_.losses.crash();
+        } else {
+            ++head.gaps;
+            context_.losses.gap();
+        }
     }
     head.position = step.next.position;
     head.mounted = step.next.mounted;
@@ -99,7 +102,10 @@ void Ingest::apply(const Record& record, Moment now, std::vector<LinkRow>& new_l
             if (!record.path.empty() || catalog_.identify(record.file)) {
                 NodeRow node = names_.node_of(record.path, record, now);
                 versions_.account(node, record, now);
-                if (!catalog_.edit_of(node.id)) {  // an edit counts as one change
+                if (auto edit = catalog_.edit_of(node.id)) {  // an edit counts as one change
+                    edit->reattributed = true;
+                    catalog_.put(*edit);
+                } else {
                     remember(node, record, now);
                 }
             }
@@ -130,7 +136,7 @@ std::optional<Record> Ingest::removal_after(const Record& record) {
     bool follows = catalog_.head().gaps == 0;  // if it has not been written yet
     const auto unlocked = catalog_.unlock();
     context_.spool.look_ahead(record.file, record.position, [&](const Event& event) {
-        if (event.type >= QUFS_RECORD_SAVED && event.type <= QUFS_RECORD_UNSAVED) {
+        if (event.undoes()) {
             return true;
         }
         follows = event.type == QUFS_RECORD_REMOVE &&

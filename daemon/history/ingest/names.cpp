@@ -12,12 +12,19 @@ constexpr int64_t kSecondNs = 1'000'000'000;
 constexpr int64_t kSweepPauseNs = 30 * kSecondNs;  // a longer one ends a removal of many names
 constexpr int64_t kBriefNs = 10 * kSecondNs;
 
+bool is_brief(const LinkRow& link) {
+    return link.since != kAlways && link.until.value - link.since.value < kBriefNs;
+}
+
 }  // namespace
 
+bool is_backup(const LinkRow& link) {
+    return is_brief(link) && link.origin_parent == link.parent &&
+           link.name == link.origin_name + "~";
+}
+
 bool is_incidental(const LinkRow& link, Moment last_creation) {
-    const bool backup = link.origin_parent == link.parent && link.name == link.origin_name + "~";
-    return link.since != kAlways && link.until.value - link.since.value < kBriefNs &&
-           (backup || link.until < last_creation);
+    return is_backup(link) || (is_brief(link) && link.until < last_creation);
 }
 
 Moment last_creation_in(Catalog& catalog, NodeId directory) {
@@ -26,11 +33,10 @@ Moment last_creation_in(Catalog& catalog, NodeId directory) {
 
 NodeRow Names::add_node(uint32_t type, const FileId& file, Moment born) {
     NodeRow node;
-    node.id = NodeId{++catalog_.head().last_node};
     node.type = type;
     node.file = type == S_IFDIR ? FileId{} : file;
     node.born = born;
-    catalog_.put(node);
+    catalog_.add(node);
     return node;
 }
 

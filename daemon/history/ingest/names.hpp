@@ -6,6 +6,8 @@
 
 namespace qufs::history {
 
+// Whether an editor gave a file this name only while it saved the next version.
+[[nodiscard]] bool is_backup(const LinkRow& link);
 // Whether a removal was a side effect of other work in its directory, as of an editor's backup, and
 // so no part of a removal of the directory soon after. `last_creation` is last_creation_in() that.
 [[nodiscard]] bool is_incidental(const LinkRow& link, Moment last_creation);

@@ -1,12 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include "history/ingest/versions.hpp"
 
-#include <fmt/format.h>
 #include <sys/stat.h>
 
 #include <bit>
-
-#include "io/text.hpp"
 
 namespace qufs::history {
 namespace {
@@ -25,6 +22,18 @@ VersionRow live_version(NodeId node, const Attributes& attributes, Moment since)
     return version;
 }
 
+// An END has no xattrs. A write may have taken the file's capabilities.
+Attributes after_edit(const std::optional<EditRow>& edit, Attributes attributes) {
+    if (edit && !edit->reattributed) {
+        Attributes earlier = decode_attributes(edit->attributes);
+        std::erase_if(earlier.xattrs,
+                      [](const Xattr& xattr) { return xattr.name == "security.capability"; });
+        attributes.xattrs = std::move(earlier.xattrs);
+        attributes.xattrs_known = earlier.xattrs_known;
+    }
+    return attributes;
+}
+
 }  // namespace
 
 bool Versions::excluded(const std::string& path) {
@@ -38,8 +47,11 @@ std::optional<VersionRow> Versions::current(NodeId node) {
 }
 
 std::optional<Content> Versions::borrower(NodeId node) {
-    const auto newest = catalog_.first<VersionRow>(
-        "WHERE node = ? AND keeping = ? ORDER BY since DESC", node, Keeping::stored);
+    auto newest = catalog_.last_version(node);
+    if (newest && newest->keeping != Keeping::stored) {
+        newest = catalog_.first<VersionRow>("WHERE node = ? AND keeping = ? ORDER BY since DESC",
+                                            node, Keeping::stored);
+    }
     const Content content = newest ? Content::decode(newest->content) : Content{};
     return content.borrows ? std::optional(content) : std::nullopt;
 }
@@ -85,8 +97,7 @@ void Versions::lose(const VersionRow& version, std::string_view cause) {
     lost.keeping = Keeping::lost;
     lost.content.clear();
     references_.put(lost, version);
-    context_.log.warning(fmt::format("a version of {} is lost: {}",
-                                     quote(catalog_.path_of(version.node, kPresent)), cause));
+    context_.losses.version(catalog_.path_of(version.node, kPresent), cause);
 }
 
 // The cause is for a version that has not been copied.
@@ -94,11 +105,15 @@ void Versions::close(const VersionRow& version, Moment until, std::string_view c
     VersionRow closed = version;
     closed.until = std::max(until, Moment{version.since.value + 1});
     if (version.keeping == Keeping::live) {
-        lose(closed, cause);
-        return;
+        if (!excluded(catalog_.path_of(version.node, kPresent))) {
+            lose(closed, cause);
+            return;
+        }
+        closed.keeping = Keeping::excluded;
+        references_.put(closed, version);
     }
     // One row stands for a whole run of excluded versions.
-    if (version.keeping == Keeping::excluded) {
+    if (closed.keeping == Keeping::excluded) {
         const auto earlier = catalog_.first<VersionRow>(
             "WHERE node = ? AND since < ? ORDER BY since DESC", version.node, version.since);
         if (earlier && earlier->keeping == Keeping::excluded) {
@@ -121,6 +136,10 @@ void Versions::account(NodeRow& node, const Record& record, Moment now) {
                                     before(now));
             if (last && last->until == kForever) {
                 since = std::max(since, Moment{last->since.value + 1});
+                catalog_.put(
+                    FormerRow{node.id, Aspect::attributes, since,
+                              encode_attributes(before_unseen_change(
+                                  decode_attributes(last->attributes), record.attributes))});
                 close(*last, since, kChangedAround);
             } else if (last) {
                 since = std::max(since, last->until);
@@ -159,7 +178,8 @@ void Versions::preserve(const NodeRow& node, FileAt state) {
 // Makes the version that an END leaves, unless its bytes are those of the last.
 void Versions::add(const NodeRow& node, const Record& record, const FileAt& state, Moment since) {
     const auto last = current(node.id);
-    VersionRow version = live_version(node.id, record.attributes, since);
+    VersionRow version =
+        live_version(node.id, after_edit(catalog_.edit_of(node.id), record.attributes), since);
     version.author = record.author;
 
     // Otherwise it is copied only when it is about to be lost, if it has to be.
@@ -213,8 +233,7 @@ void Versions::undo(const NodeRow& node, const Record& record) {
             if (error.code() != ENOSPC && error.code() != EIO) {
                 throw;
             }
-            context_.log.warning(
-                fmt::format("old blocks of {} are lost: {}", quote(state.file.path), error.what()));
+            context_.losses.blocks(state.file.path, error.what());
         }
     }
 }
@@ -228,8 +247,8 @@ void Versions::dismantle(NodeRow& node, const Record& record, Moment now) {
 
 // A temporary file, or one that has stayed open since it was removed, is nobody's history.
 bool Versions::forget_if_nameless(const NodeRow& node) {
-    if (node.born == kAlways || catalog_.first<LinkRow>("WHERE node = ?", node.id) ||
-        catalog_.last_version(node.id)) {
+    if (node.born == kAlways || catalog_.last_version(node.id) ||
+        catalog_.name_of(node.id, kPresent)) {
         return false;
     }
     if (const auto edit = catalog_.edit_of(node.id)) {
@@ -334,8 +353,7 @@ void Versions::rescue_all(const NodeRow& node, const FileRef& file) {
         const uint64_t slice = std::max(kRescueSliceBytes, std::bit_ceil(content->size >> 12));
         for (uint64_t offset = 0; offset < content->size && cause.empty(); offset += slice) {
             if (context_.keeper.rescue(*content, file, offset, slice) > 0) {
-                context_.log.warning(
-                    fmt::format("old blocks of {} are lost: {}", quote(file.path), kChangedAround));
+                context_.losses.blocks(file.path, kChangedAround);
             }
             // It must leave room for the rest of history.
             if (context_.store.space().stored_bytes > start_bytes + limits_.budget_bytes / 4 * 3 ||
@@ -378,7 +396,8 @@ void Versions::doubt(bool crash, Moment now) {
         catalog_.put(node);
         return node;
     };
-    for (const EditRow& edit : catalog_.all<EditRow>("")) {
+    while (!catalog_.edits().empty()) {
+        const EditRow edit = catalog_.edits().begin()->second;
         catalog_.erase(edit);
         NodeRow node = mark(edit.node);
         if (forget_if_nameless(node) || edit.removed == kAlways) {

@@ -30,8 +30,9 @@ std::vector<LinkRow> Deleted::removals(const Place& directory, const std::string
                     // What went with a directory is what last had each name in it.
                     return !swept;
                 }
-                if (!swept || (link.until >= source.removal->sweep &&
-                               !is_incidental(link, source.last_creation))) {
+                if (swept ? link.until >= source.removal->sweep &&
+                                !is_incidental(link, source.last_creation)
+                          : !listing || !is_backup(link)) {
                     links.push_back(link);
                 }
                 return !listing && catalog_.node(link.node).type == S_IFDIR;
@@ -62,18 +63,21 @@ bool Deleted::leads_to_any(NodeId directory) {
     while (!pending.empty()) {
         const NodeId next = pending.back();
         pending.pop_back();
-        if (catalog_.first<LinkRow>("WHERE parent = ? AND ending = ? AND +until <= ?", next,
-                                    Ending::removed, moment_)) {
+        bool found = false;
+        catalog_.scan<LinkRow>(
+            "WHERE parent = ? AND since <= ?",
+            [&](const LinkRow& link) {
+                if (link.until <= moment_) {
+                    found = link.ending == Ending::removed && !is_backup(link);
+                } else if (catalog_.node(link.node).type == S_IFDIR) {
+                    pending.push_back(link.node);
+                }
+                return !found;
+            },
+            next, moment_);
+        if (found) {
             return true;
         }
-        catalog_.scan<LinkRow>(
-            "WHERE parent = ?1 AND since <= ?2 AND +until > ?2 AND "
-            "(SELECT type FROM node WHERE id = link.node) = ?3",
-            [&](const LinkRow& link) {
-                pending.push_back(link.node);
-                return true;
-            },
-            next, moment_, S_IFDIR);
         const auto turn = catalog_.unlock();
     }
     return false;

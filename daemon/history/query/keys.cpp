@@ -13,6 +13,7 @@ enum class KeyKind { content = 1, version, live };
 constexpr size_t kHandleMax = kKeyMax - 48;
 constexpr size_t kHintBytesMax = size_t{4} << 20;
 constexpr size_t kHintOverheadBytes = 128;
+constexpr size_t kLoggedMax = 16384;
 
 [[noreturn]] void throw_thinned() {
     throw Error(ESTALE, "that version is no longer kept");
@@ -55,7 +56,8 @@ Keys::Source Keys::source_of(const VersionRow& version) {
     source.state.size = version.size;
     source.state.ctime_ns = node.ctime_ns;
     source.state.durable = version.since <= catalog_.head().synced;
-    if (const auto edit = catalog_.edit_of(node.id)) {
+    const auto edit = catalog_.edit_of(node.id);
+    if (edit) {
         source.state.file.kept = edit->kept;
         source.state.editing = true;
         source.state.ctime_ns = nanoseconds_of(decode_attributes(edit->attributes).ctime);
@@ -63,7 +65,8 @@ Keys::Source Keys::source_of(const VersionRow& version) {
     if (version.keeping == Keeping::stored) {
         source.content = Content::decode(version.content);
     } else {
-        source.lost = version.keeping != Keeping::live || node.doubted != kAlways;
+        source.lost =
+            version.keeping != Keeping::live || node.doubted != kAlways || (edit && edit->changed);
     }
     return source;
 }
@@ -72,21 +75,16 @@ Keys::Source Keys::live_source(Decoder& decoder, const std::string& key) {
     Source source;
     FileAt& state = source.state;
     decoder(state.file.id.inode, state.file.id.handle, state.size, state.ctime_ns);
-    std::optional<VersionRow> version;
-    catalog_.scan<NodeRow>(
-        "WHERE inode = ? ORDER BY gone DESC",
-        [&](const NodeRow& node) {
-            // Before a doubt, the same ctime may stand for other bytes.
-            if (node.file.same_file(state.file.id) && node.doubted == kAlways) {
-                version = catalog_.first<VersionRow>(
-                    "WHERE node = ? AND ctime = ? AND size = ? AND author = ? ORDER BY since DESC",
-                    node.id, state.ctime_ns, state.size, kNoAuthor);
-            }
-            return !version;
-        },
-        state.file.id.inode);
-    if (version) {
-        return source_of(*version);
+    for (const NodeRow& node : catalog_.nodes_of(state.file.id.inode, kAlways)) {
+        // Before a doubt, the same ctime may stand for other bytes.
+        if (!node.file.same_file(state.file.id) || node.doubted != kAlways) {
+            continue;
+        }
+        if (const auto version = catalog_.first<VersionRow>(
+                "WHERE node = ? AND ctime = ? AND size = ? AND author = ? ORDER BY since DESC",
+                node.id, state.ctime_ns, state.size, kNoAuthor)) {
+            return source_of(*version);
+        }
     }
     for (const auto* hints : {&older_hints_, &hints_}) {
         if (const auto hint = hints->find(key); hint != hints->end()) {
@@ -128,7 +126,7 @@ Keys::Source Keys::resolve(std::string_view key) {
         !catalog_.run("SELECT 1 FROM object WHERE name = ?", source.content->root.name.view())) {
         throw_thinned();
     }
-    if (const auto node = catalog_.first<NodeRow>("WHERE id = ?", id)) {
+    if (const auto node = catalog_.find_node(id)) {
         source.state.file.id = node->file;
         source.state.file.path = catalog_.path_of(id, kPresent);
     }
@@ -173,7 +171,12 @@ void Keys::read(std::string_view key, uint64_t offset, std::span<std::byte> buff
     // Ingest may have been halfway through a record of this file, or have passed it since.
     const std::lock_guard between_steps(context_.step_mutex);
     if (const auto failure = try_read(key, offset, buffer)) {
-        context_.log.error(*failure);
+        if (logged_.size() >= kLoggedMax) {
+            logged_.clear();
+        }
+        if (logged_.emplace(key).second) {
+            context_.log.error(*failure);
+        }
         throw Error(EIO, *failure);
     }
 }

@@ -4,6 +4,7 @@
 #pragma once
 
 #include <unordered_map>
+#include <unordered_set>
 
 #include "history/context.hpp"
 
@@ -42,6 +43,7 @@ class Keys {
     std::unordered_map<std::string, std::string> hints_;
     std::unordered_map<std::string, std::string> older_hints_;
     size_t hint_bytes_ = 0;
+    std::unordered_set<std::string> logged_;  // keys that have failed; under the step mutex
 };
 
 }  // namespace qufs::history

@@ -93,12 +93,14 @@ std::vector<Lineage::Item> Lineage::items_of(const std::vector<Tenancy>& tenanci
     std::vector<Item> items;
     std::string last_content;
     std::map<NodeId, Moment> reached;  // the `since` of each node's last version so far
+    // Whoever replaces another's file must not learn from the count whether its bytes were equal.
     const auto add = [&](const Item& item, const std::string& content) {
         if (!items.empty() &&
             ((items.back().node == item.node && items.back().since == item.since) ||
-             (!content.empty() && content == last_content))) {
-            items.back() = {item.node,         item.since,          item.until,
-                            items.back().made, items.back().author, item.removed};
+             (!content.empty() && content == last_content && items.back().owner == item.owner))) {
+            const Item first = std::exchange(items.back(), item);
+            items.back().made = first.made;
+            items.back().author = first.author;
         } else {
             items.push_back(item);
         }
@@ -117,7 +119,8 @@ std::vector<Lineage::Item> Lineage::items_of(const std::vector<Tenancy>& tenanci
                 if (version.keeping != Keeping::excluded &&
                     !(repeated && version.until <= link.since)) {
                     add({link.node, version.since, std::min(version.until, link.until),
-                         version.since, version.author, removed && version.until >= link.until},
+                         version.since, version.author, decode_attributes(version.attributes).uid,
+                         removed && version.until >= link.until},
                         version.content);
                 }
                 return true;
@@ -126,7 +129,7 @@ std::vector<Lineage::Item> Lineage::items_of(const std::vector<Tenancy>& tenanci
         if (!any && !catalog_.last_version(link.node)) {
             if (const NodeRow node = catalog_.node(link.node);
                 node.type == S_IFREG && node.born != kAlways) {
-                add({link.node, kForever, link.until, node.born, kNoAuthor, removed},
+                add({link.node, kForever, link.until, node.born, kNoAuthor, std::nullopt, removed},
                     Content{}.encode());
             }
         }
@@ -186,7 +189,8 @@ Version Lineage::version_of(const Item& item, const std::string& path) {
 bool Lineage::same_bytes(const Entry& left, const Entry& right) {
     const uint64_t size = left.attributes.size;
     if (left.bytes != Bytes::readable || right.bytes != Bytes::readable ||
-        size != right.attributes.size || size > kCompareBytesMax) {
+        size != right.attributes.size || left.attributes.uid != right.attributes.uid ||
+        size > kCompareBytesMax) {
         return false;
     }
     const auto unlocked = catalog_.unlock();

@@ -38,6 +38,7 @@ class Lineage {
         Moment until;   // when the path stopped holding it
         Moment made;    // `since` of the first
         int64_t author = kNoAuthor;
+        std::optional<uint32_t> owner;
         bool removed = false;
     };
 

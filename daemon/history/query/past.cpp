@@ -163,9 +163,8 @@ Entry Past::describe(const Subject& subject, const VersionRow& version, Moment a
     if (version.until == kForever && subject.live && !accounted(subject) &&
         !catalog_.first<FormerRow>("WHERE node = ? AND aspect = ? AND until > ?", version.node,
                                    Aspect::attributes, at)) {
-        const Attributes own = decode_attributes(version.attributes);
-        entry.attributes.mtime = own.mtime;
-        entry.attributes.ctime = own.ctime;
+        entry.attributes =
+            before_unseen_change(decode_attributes(version.attributes), entry.attributes);
     }
     entry.attributes.size = version.size;
     if (version.keeping == Keeping::stored ||

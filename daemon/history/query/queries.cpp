@@ -22,7 +22,10 @@ template <typename Find>
 class Current {
   public:
     Current(Catalog& catalog, Find find)
-        : catalog_(catalog), find_(std::move(find)), position_(catalog.head().position), value_(find_()) {}
+        : catalog_(catalog),
+          find_(std::move(find)),
+          position_(catalog.head().position),
+          value_(find_()) {}
 
     const auto& get() {
         if (std::exchange(position_, catalog_.head().position) != catalog_.head().position) {

@@ -121,8 +121,8 @@ void Rewind::undo_attributes(LiveEntry& live) {
     std::vector<uint64_t> positions;  // of the first record, and of the first with the xattrs
     context_.spool.look_ahead(live.file, head.position, [&](const Event& event) {
         const bool described = is_described(event.type);
-        if (described || (positions.empty() && (event.type == QUFS_RECORD_RENAME ||
-                                                event.type == QUFS_RECORD_LINK))) {
+        if (described || (positions.empty() &&
+                          (event.type == QUFS_RECORD_RENAME || event.type == QUFS_RECORD_LINK))) {
             positions.push_back(event.position);
         }
         return !described && event.type != QUFS_RECORD_MOUNT;
