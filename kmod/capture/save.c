@@ -75,9 +75,24 @@ static ssize_t read_lower(struct file *reader, loff_t start, void *buffer, size_
 	return reader->f_op->read_iter(&request, &to);
 }
 
+/* Under mmap_lock the lower cannot be asked for its holes, so they arrive here as zeros. */
+static int queue_bytes(const struct saver *saver, struct qufs_entry *entry, loff_t start,
+		       size_t length)
+{
+	if (!memchr_inv(qufs_entry_data(entry), 0, length)) {
+		kvfree(entry);
+		return note(saver, QUFS_RECORD_ZEROS, start, start + length);
+	}
+	entry->record.data_length = cpu_to_le32(length);
+	queue(saver, entry, start, start + length);
+	return 0;
+}
+
 static int copy(const struct saver *saver, loff_t start, loff_t end)
 {
-	while (start < end) {
+	int error = 0;
+
+	while (!error && start < end) {
 		const size_t wanted = min_t(loff_t, end - start, COPY_BYTES);
 		struct qufs_entry *entry;
 		ssize_t length;
@@ -99,11 +114,10 @@ static int copy(const struct saver *saver, loff_t start, loff_t end)
 			return length ? give_up(saver, start, end, length) :
 					note(saver, QUFS_RECORD_UNSAVED, start, end);
 		}
-		entry->record.data_length = cpu_to_le32(length);
-		queue(saver, entry, start, start + length);
+		error = queue_bytes(saver, entry, start, length);
 		start += length;
 	}
-	return 0;
+	return error;
 }
 
 static int copy_around_holes(const struct saver *saver, loff_t start, loff_t end)

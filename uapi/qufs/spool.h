@@ -56,7 +56,7 @@ enum qufs_record_type {
 
 	/* These have no paths. @file is the state just before the change. */
 	QUFS_RECORD_SAVED, /* the data is the range @offset, @length */
-	QUFS_RECORD_ZEROS, /* the range was a hole */
+	QUFS_RECORD_ZEROS, /* the range was a hole, or held only zeros */
 	QUFS_RECORD_CLONED, /* the range is in the file @kept, which is durable, at the same offset */
 	QUFS_RECORD_UNSAVED, /* the range could not be saved: the spool is full, or a read failed */
 
@@ -155,7 +155,8 @@ struct qufs_spool_settings {
 	/*
 	 * With this many bytes unconsumed, old contents are recorded as UNSAVED.
 	 * With a quarter more, nothing is recorded. Changes go ahead regardless,
-	 * unless durability is strict: then they fail with ENOSPC.
+	 * unless durability is strict: then they fail with ENOSPC. Kept files do not
+	 * count, since keeping one takes no space that it did not have.
 	 */
 	__aligned_u64 limit;
 	/*
