@@ -188,7 +188,7 @@ std::string render_check(const Json& result) {
 Json export_tree(const Invocation& invocation) {
     refuse_together(invocation, {"--at", "--deleted", "--versions"});
     const bool timed = invocation.has("--at");
-    const int64_t time_ns = timed ? time_option(invocation) : 0;
+    const AskedTime asked(invocation);
     const Lower lower(invocation);
     const std::string& path = invocation.operands[1];
     const Destination destination = destination_for(lower, path);
@@ -203,11 +203,11 @@ Json export_tree(const Invocation& invocation) {
         history.sync();
     }
     Json result = Json::object({{"lower", lower.name()}, {"path", path}});
+    const history::Moment moment = timed ? history.moment_at(asked.time_ns()) : history.now();
     if (timed) {
-        result.set("time_ns", time_ns);
+        asked.report(history.time_of(moment), result);
     }
-    StoredTree tree(
-        history, {timed ? history.moment_at(time_ns) : history.now(), invocation.has("--deleted")});
+    StoredTree tree(history, {moment, invocation.has("--deleted")});
     VersionTree versions(history);
     Node top = invocation.has("--versions") ? VersionTree::directory() : tree.top();
     top.name = destination.name;

@@ -161,15 +161,14 @@ Json restore(const Invocation& invocation) {
         throw Error(kUsageError, "say what to restore: --version N or --at TIME");
     }
     const int64_t number = by_time ? 0 : version_number(invocation.value("--version"));
-    int64_t time_ns = by_time ? time_option(invocation) : 0;
+    const AskedTime asked(invocation);
+    int64_t time_ns = asked.time_ns();
     const Target target = Target::locate(invocation.operands.front());
     Json result = Json::object({{"path", target.shown()}});
 
     std::optional<Node> wanted;
-    if (by_time) {
-        result.set("time_ns", time_ns);
-    } else {
-        const Json version = pick_version(target, target.versions(), number);
+    if (!by_time) {
+        const Json version = target.version(number);
         wanted = node_of(version);
         time_ns = version["time_ns"].is_null() ? 0 : version["time_ns"].integer();
         result.set("version", number);
@@ -177,9 +176,12 @@ Json restore(const Invocation& invocation) {
     ServedTree past(target.client, service::at_word(time_ns));
     ServedTree deleted(target.client, std::string(service::kWordDeleted));
     ServedTree present(target.client, service::at_word(INT64_MAX));
-    if (by_time && !(wanted = past.stat(target.path))) {
-        throw Error(ENOENT, fmt::format("{} did not exist at {}", quote(target.shown()),
-                                        format_time(time_ns)));
+    if (by_time) {
+        wanted = past.stat(target.path);
+        if (!wanted) {
+            throw_absent(target, asked);
+        }
+        asked.report(past.time_ns(), result);
     }
     const std::vector<Node> trail =
         trail_to(target, by_time ? std::vector{&past} : std::vector{&deleted, &past}, *wanted);
@@ -230,7 +232,11 @@ std::string render_recovery(const Json& result) {
     if (result.has("version")) {
         subject += fmt::format(", version {}", result["version"].integer());
     } else if (result.has("time_ns")) {
-        subject += " as of " + format_time(result["time_ns"].integer());
+        subject += " as of " +
+                   format_time(result[result.has("kept_ns") ? "kept_ns" : "time_ns"].integer());
+    }
+    if (result.has("kept_ns")) {
+        rows.push_back({"warning", thinning_note(result)});
     }
     return columns(rows) + fmt::format("{}: {}{}\n", subject,
                                        totals.empty() ? "nothing restored" : join(totals),

@@ -125,14 +125,17 @@ Invocation parse(const Command& command, Words words) {
     return invocation;
 }
 
-void check_operands(const Command& command, const Words& operands) {
+void check_operands(const Command& command, const Invocation& invocation) {
+    const Words& operands = invocation.operands;
     if (operands.size() < command.operands_min) {
         throw Error(kUsageError, fmt::format("too few arguments; usage: {}", usage_of(command)));
     }
     if (operands.size() > command.operands_max) {
-        throw Error(kUsageError,
-                    fmt::format("unexpected {}; usage: {}", quote(operands[command.operands_max]),
-                                usage_of(command)));
+        throw Error(
+            kUsageError,
+            fmt::format("unexpected {}; {}usage: {}", quote(operands[command.operands_max]),
+                        invocation.has("--at") ? "put the time in quotes if it has spaces; " : "",
+                        usage_of(command)));
     }
 }
 
@@ -171,7 +174,7 @@ Outcome dispatch(const std::vector<Command>& table, Words words, bool json) {
     if (invocation.has("--help")) {
         return done(help_for(command));
     }
-    check_operands(command, invocation.operands);
+    check_operands(command, invocation);
     if (json) {
         invocation.options.try_emplace("--json");
     }

@@ -28,6 +28,11 @@ void for_each_item(const Client& client, const std::string& command, Json argume
     }
 }
 
+Json one_version(const Target& target, int64_t number) {
+    return target.client.call(
+        "history log", Json::object({{"path", target.path}, {"after", number - 1}, {"limit", 1}}));
+}
+
 timespec time_of(const Json& time) {
     return {time["seconds"].integer(), time["nanoseconds"].integer()};
 }
@@ -153,11 +158,25 @@ std::vector<Json> Target::versions() const {
     return versions;
 }
 
+int64_t Target::latest_number() const {
+    return one_version(*this, 1)["count"].integer();
+}
+
+Json Target::version(int64_t number) const {
+    const Json reply = one_version(*this, number);
+    if (reply["versions"].items().empty()) {
+        throw Error(ENOENT, fmt::format("{} has no version {}; its latest is {}", quote(shown()),
+                                        number, reply["count"].integer()));
+    }
+    return reply["versions"].items().front();
+}
+
 std::optional<Node> ServedTree::stat(const std::string& path) {
     try {
         const Json reply =
             client_.call("history stat", Json::object({{"path", path}, {"word", word_}}));
         word_ = reply["word"].string();
+        time_ns_ = reply["time_ns"].integer();
         Node node = node_of(reply["entry"]);
         node.name = path.empty() ? "." : split_path(path).name;
         return node;
@@ -237,21 +256,47 @@ int64_t version_number(const std::string& typed) {
     return *number;
 }
 
-int64_t time_option(const Invocation& invocation) {
+AskedTime::AskedTime(const Invocation& invocation) : now_ns_(current_time_ns()) {
     constexpr int64_t kSlackNs = 60 * kNanosecondsPerSecond;
+    if (!invocation.has("--at")) {
+        return;
+    }
     const std::string& typed = invocation.value("--at");
-    const int64_t now_ns = current_time_ns();
-    int64_t time_ns = 0;
     try {
-        time_ns = parse_time(typed, now_ns);
+        time_ns_ = parse_time(typed, now_ns_);
     } catch (const Error& error) {
         throw Error(kUsageError, error.what());
     }
-    if (time_ns > now_ns + kSlackNs) {
+    if (time_ns_ > now_ns_ + kSlackNs) {
         throw Error(kUsageError, fmt::format("{} is in the future: it is now {}", quote(typed),
-                                             format_time(now_ns)));
+                                             format_time(now_ns_)));
     }
-    return time_ns;
+}
+
+void AskedTime::report(int64_t tree_ns, Json& result) const {
+    result.set("time_ns", time_ns_);
+    if (tree_ns < std::min(time_ns_, now_ns_)) {
+        result.set("kept_ns", tree_ns);
+    }
+}
+
+std::string thinning_note(const Json& result) {
+    return fmt::format(
+        "history at {} has been thinned; the nearest earlier time that was kept is {}",
+        format_time(result["time_ns"].integer()), format_time(result["kept_ns"].integer()));
+}
+
+void throw_absent(const Target& target, const AskedTime& asked) {
+    ServedTree tree(target.client, service::at_word(asked.time_ns()));
+    Json times = Json::object();
+    if (tree.stat("")) {
+        asked.report(tree.time_ns(), times);
+    }
+    throw Error(ENOENT, times.has("kept_ns")
+                            ? fmt::format("{}, when {} did not exist", thinning_note(times),
+                                          quote(target.shown()))
+                            : fmt::format("{} did not exist at {}", quote(target.shown()),
+                                          format_time(asked.time_ns())));
 }
 
 void refuse_together(const Invocation& invocation, const std::vector<std::string>& options) {
@@ -259,17 +304,6 @@ void refuse_together(const Invocation& invocation, const std::vector<std::string
     if (std::ranges::count_if(options, given) > 1) {
         throw Error(kUsageError, "give only one of " + join(options));
     }
-}
-
-const Json& pick_version(const Target& target, const std::vector<Json>& versions, int64_t number) {
-    const auto found = std::ranges::find(
-        versions, number, [](const Json& version) { return version["id"].integer(); });
-    if (found == versions.end()) {
-        throw Error(ENOENT,
-                    fmt::format("{} has no version {}; its latest is {}", quote(target.shown()),
-                                number, versions.back()["id"].integer()));
-    }
-    return *found;
 }
 
 }  // namespace qufs::cli

@@ -24,6 +24,9 @@ struct Target {
 
     // The VERSIONs of history_protocol.hpp, oldest first: never none.
     [[nodiscard]] std::vector<Json> versions() const;
+    // These cost the same however many there are.
+    [[nodiscard]] int64_t latest_number() const;
+    [[nodiscard]] Json version(int64_t number) const;
 };
 
 // The tree in a view, from a client's directory. The first stat() pins it.
@@ -36,21 +39,41 @@ class ServedTree : public Tree {
     [[nodiscard]] Reader open(const Node& file) override;
     // Takes a file of any view from the same client.
     [[nodiscard]] Fd open_file(const Node& file);
+    // The tree's own, once stat() has found something.
+    [[nodiscard]] int64_t time_ns() const { return time_ns_; }
 
   private:
     const Client& client_;
     std::string word_;
+    int64_t time_ns_ = 0;
     std::optional<dev_t> served_device_;
 };
 
 [[nodiscard]] Node node_of(const Json& entry);
 
+// An --at option.
+class AskedTime {
+  public:
+    // Throws a usage error.
+    explicit AskedTime(const Invocation& invocation);
+
+    [[nodiscard]] int64_t time_ns() const { return time_ns_; }
+    // Sets "time_ns", and "kept_ns" if thinning has left only a tree from before it.
+    void report(int64_t tree_ns, Json& result) const;
+
+  private:
+    int64_t now_ns_;
+    int64_t time_ns_ = 0;
+};
+
+// Why a result has "kept_ns".
+[[nodiscard]] std::string thinning_note(const Json& result);
+
+// For a path that the tree of that time lacks.
+[[noreturn]] void throw_absent(const Target& target, const AskedTime& asked);
+
 // These throw usage errors.
 [[nodiscard]] int64_t version_number(const std::string& typed);
-[[nodiscard]] int64_t time_option(const Invocation& invocation);
 void refuse_together(const Invocation& invocation, const std::vector<std::string>& options);
-
-[[nodiscard]] const Json& pick_version(const Target& target, const std::vector<Json>& versions,
-                                       int64_t number);
 
 }  // namespace qufs::cli

@@ -29,7 +29,7 @@ Target locate_file(const std::string& typed) {
     struct stat status {};
     if (::lstat(typed.c_str(), &status) == 0 && S_ISLNK(status.st_mode)) {
         try {
-            static_cast<void>(target.versions());
+            static_cast<void>(target.latest_number());
         } catch (const Error&) {
             return Target::locate(real_path(typed));
         }
@@ -144,25 +144,25 @@ Json cat(const Invocation& invocation) {
     refuse_together(invocation, {"--version", "--at"});
     const int64_t number =
         invocation.has("--version") ? version_number(invocation.value("--version")) : 0;
-    const int64_t time_ns = invocation.has("--at") ? time_option(invocation) : 0;
+    const AskedTime asked(invocation);
     const Target target = locate_file(invocation.operands.front());
     Json result = Json::object({{"path", target.shown()}});
-    ServedTree tree(target.client, service::at_word(time_ns));
+    ServedTree tree(target.client, service::at_word(asked.time_ns()));
     std::string what;
     Node file;
     if (invocation.has("--at")) {
-        what = fmt::format("{} at {}", quote(target.shown()), format_time(time_ns));
+        what = fmt::format("{} at {}", quote(target.shown()), format_time(asked.time_ns()));
         const auto found = tree.stat(target.path);
-        if (!found || !S_ISREG(found->mode)) {
-            throw Error(found ? EINVAL : ENOENT,
-                        what + (found ? " was not a regular file" : " did not exist"));
+        if (!found) {
+            throw_absent(target, asked);
+        }
+        if (!S_ISREG(found->mode)) {
+            throw Error(EINVAL, what + " was not a regular file");
         }
         file = *found;
-        result.set("time_ns", time_ns);
+        asked.report(tree.time_ns(), result);
     } else {
-        const std::vector<Json> versions = target.versions();
-        const Json& version =
-            number == 0 ? versions.back() : pick_version(target, versions, number);
+        const Json version = target.version(number == 0 ? target.latest_number() : number);
         what = version_name(target, version);
         file = node_of(version);
         result.set("version", version["id"]);
@@ -171,6 +171,9 @@ Json cat(const Invocation& invocation) {
     if (json && file.size > kJsonContentMax) {
         throw Error(EFBIG, fmt::format("{} is over {}, the limit with --json", what,
                                        size_of(kJsonContentMax)));
+    }
+    if (!json && result.has("kept_ns")) {
+        fmt::print(stderr, "qufs: {}\n", thinning_note(result));
     }
     std::string content;
     reading(what, [&] {
@@ -194,17 +197,17 @@ Json diff(const Invocation& invocation) {
     std::transform(invocation.operands.begin() + 1, invocation.operands.end(),
                    std::back_inserter(numbers), version_number);
     const Target target = locate_file(invocation.operands.front());
-    const std::vector<Json> versions = target.versions();
+    const int64_t latest = target.latest_number();
     if (numbers.empty()) {
-        numbers.push_back(versions[versions.size() > 1 ? versions.size() - 2 : 0]["id"].integer());
+        numbers.push_back(std::max<int64_t>(latest - 1, 1));
     }
-    numbers.push_back(versions.back()["id"].integer());
+    numbers.push_back(latest);
 
     ServedTree tree(target.client, std::string(service::kWordVersions));
     std::array<Fd, 2> files;
     std::array<std::string, 2> labels;
     for (size_t side = 0; side < 2; ++side) {
-        const Json& version = pick_version(target, versions, numbers[side]);
+        const Json version = target.version(numbers[side]);
         files[side] = reading(version_name(target, version),
                               [&] { return tree.open_file(node_of(version)); });
         const std::string name = target.shown();

@@ -57,10 +57,28 @@ std::optional<int> index_of(Text word, std::span<const Text> names) {
     return found == names.end() ? std::nullopt : std::optional<int>(found - names.begin());
 }
 
+// Pasted text has spaces and dashes that look like those of the keyboard.
+std::string as_typed(Text text) {
+    constexpr std::array<std::pair<Text, Text>, 7> kLookalikes{{{"\u00a0", " "},
+                                                                {"\u2009", " "},
+                                                                {"\u202f", " "},
+                                                                {"\u200e", ""},
+                                                                {"\u2011", "-"},
+                                                                {"\u2013", "-"},
+                                                                {"\u2212", "-"}}};
+    std::string typed(text);
+    for (const auto& [pasted, plain] : kLookalikes) {
+        for (size_t at = typed.find(pasted); at != Text::npos; at = typed.find(pasted, at)) {
+            typed.replace(at, pasted.size(), plain);
+        }
+    }
+    return std::string(trim(typed));
+}
+
 // Each read_ function takes one item and returns true, or returns false for its caller to rewind.
 class Reader {
   public:
-    explicit Reader(Text text) : text_(text), lower_(trim(text)) {
+    explicit Reader(Text text) : text_(text), typed_(as_typed(text)), lower_(typed_) {
         for (char& letter : lower_) {
             letter = letter >= 'A' && letter <= 'Z' ? static_cast<char>(letter | 0x20) : letter;
         }
@@ -150,6 +168,14 @@ class Reader {
     bool read_epoch() {
         const bool marked = take("@");
         const Text seconds = take_all(kDigits);
+        // Milliseconds, microseconds or nanoseconds: as seconds, each would be millennia away.
+        if (rest_.empty() &&
+            (seconds.size() == 13 || seconds.size() == 16 || seconds.size() == 19)) {
+            std::string fraction(seconds.substr(10));
+            fraction.resize(9, '0');
+            phrase_.epoch_ns = number(seconds.substr(0, 10)) * kSecond + number(fraction);
+            return true;
+        }
         const int64_t fraction_ns = take_fraction_ns();
         if (seconds.empty() || !rest_.empty() || (!marked && seconds.size() != 10)) {
             return false;
@@ -309,7 +335,10 @@ class Reader {
     bool read_duration() {
         const Text digits = take_all(kDigits);
         int64_t count = digits.empty() ? 1 : number(digits);
+        const Text after_digits = rest_;
         int64_t fraction_ns = digits.empty() ? 0 : take_fraction_ns();
+        const bool is_grouped =
+            after_digits.starts_with(',') && after_digits.size() - rest_.size() == 4;
         if (digits.empty() && take_word("half")) {
             take_all(" ._-");
             take_word("a an");
@@ -329,8 +358,18 @@ class Reader {
         if (unit == kUnits.end()) {
             return false;
         }
-        if (name == "m" && trim(text_)[name.data() - lower_.data()] == 'M') {
+        if (name == "m" && typed_[name.data() - lower_.data()] == 'M') {
             throw_ambiguous_time(text_, R"("M" could be minutes or months)");
+        }
+        if (is_grouped) {
+            throw_ambiguous_time(
+                text_,
+                "the comma could mark thousands or a fraction; leave it out, or use a point");
+        }
+        if (ago_ || phrase_.today || yesterday_) {
+            throw_ambiguous_time(
+                text_,
+                R"(a length of time follows the day; write a time of day as "14:00", or a length alone as "38 hours ago")");
         }
         add_duration(*unit, count, fraction_ns);
         return true;
@@ -361,7 +400,8 @@ class Reader {
             once(phrase_.relative, "day");
             phrase_.relative = true;
             phrase_.today = word == "today";
-            phrase_.days_ago = word == "yesterday" ? 1 : 0;
+            yesterday_ = word == "yesterday";
+            phrase_.days_ago = yesterday_ ? 1 : 0;
         } else if (is_one_of(word, "noon midday midnight")) {
             phrase_.midnight = word == "midnight";
             set_clock(phrase_.midnight ? 0 : 12, "", "", 0);
@@ -383,10 +423,12 @@ class Reader {
     }
 
     Text text_;
+    std::string typed_;
     std::string lower_;
     Text rest_;
     TimePhrase phrase_;
     bool ago_ = false;
+    bool yesterday_ = false;
     int64_t ago_seconds_ = 0;
 };
 

@@ -55,12 +55,19 @@ std::chrono::seconds parse_duration(const std::string& key, const std::string& v
     return std::chrono::round<std::chrono::seconds>(duration);
 }
 
+// Space is never counted in bits, so "20gb" means what "20GB" does.
+uint64_t parse_size(const std::string& key, std::string value, const context::Range& range) {
+    if (value.ends_with('b')) {
+        value.back() = 'B';
+    }
+    return static_cast<uint64_t>(context::parse_quantity(key, value, range));
+}
+
 // 0 for "auto". A slip such as 10 for 10G must not cost the whole history.
 uint64_t parse_space(const std::string& key, const std::string& value) {
     constexpr context::Range kRange{1 << 20, 1e18, true,
                                     "auto, or a size from 1M, such as 500M or 20G"};
-    return value == kAutomatic ? 0
-                               : static_cast<uint64_t>(context::parse_quantity(key, value, kRange));
+    return value == kAutomatic ? 0 : parse_size(key, value, kRange);
 }
 
 // False if the key is not one of history's.
@@ -69,12 +76,12 @@ bool parse_history(const std::string& key, const std::string& value, HistoryConf
     constexpr uint32_t kKeepDaysMax = 36'500;
     constexpr uint32_t kIntervalDaysMax = 30;
     if (key == kKeepAll) {
-        config.engine.keep_all = parse_duration(key, value, kKeepDaysMax);
+        config.engine.keep_all = value == "forever" ? std::chrono::days(kKeepDaysMax)
+                                                    : parse_duration(key, value, kKeepDaysMax);
     } else if (key == kBudget) {
         config.engine.budget_bytes = parse_space(key, value);
     } else if (key == kLargeFile) {
-        config.engine.borrow_bytes =
-            static_cast<uint64_t>(context::parse_quantity(key, value, kLargeRange));
+        config.engine.borrow_bytes = parse_size(key, value, kLargeRange);
     } else if (key == kSpoolLimit) {
         config.spool_limit_bytes = parse_space(key, value);
     } else if (key == kInterval) {
@@ -105,8 +112,7 @@ Config parse_config(const state::Entries& entries) {
     Config config;
     for (const auto& [key, value] : all) {
         if (key == kCacheSize) {
-            config.cache_bytes =
-                static_cast<uint64_t>(context::parse_quantity(key, value, context::kBytes));
+            config.cache_bytes = parse_size(key, value, context::kBytes);
         } else if (key == kHookDeadline) {
             config.hook_deadline = parse_deadline(key, value);
         } else if (key == kGeneratorDeadline) {

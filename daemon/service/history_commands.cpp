@@ -86,13 +86,13 @@ std::string path_of(const Call& call, Archive& archive) {
     return archive.stored_path(path_beneath(call.request.path, call.arguments["path"].string()));
 }
 
-history::When when_of(const Call& call, Archive& archive) {
-    const ViewWord word = ViewWord::parse(call.arguments["word"].string());
+ViewWord word_of(const Call& call) {
+    ViewWord word = ViewWord::parse(call.arguments["word"].string());
     if (word.kind != ViewWord::Kind::tree) {
         throw Error(EINVAL, fmt::format("{} is not a tree at one time",
                                         quote(call.arguments["word"].string())));
     }
-    return word.when(archive.history());
+    return word;
 }
 
 bool has(const Call& call, std::string_view argument) {
@@ -133,7 +133,10 @@ Json history_log(const Call& call) {
     const bool is_directory = S_ISDIR(archive.latest(path).entry.attributes.mode);
     uint64_t after =
         has(call, "after") ? std::max<int64_t>(call.arguments["after"].integer(), 0) : 0;
-    history::Log log = archive.history().log(path, after, kVersionBatch);
+    const size_t limit = has(call, "limit") ? std::clamp<int64_t>(call.arguments["limit"].integer(),
+                                                                  1, kVersionBatch)
+                                            : kVersionBatch;
+    history::Log log = archive.history().log(path, after, limit);
     if (log.count == 0) {
         throw Error(is_directory ? EISDIR : ENOENT,
                     fmt::format("{} has no versions: only regular files do", quote(path)));
@@ -146,23 +149,26 @@ Json history_log(const Call& call) {
             break;
         }
     }
-    return page.reply("versions",
-                      after < log.count && !log.versions.empty() ? Json(after) : Json());
+    Json reply =
+        page.reply("versions", after < log.count && !log.versions.empty() ? Json(after) : Json());
+    reply.set("count", log.count);
+    return reply;
 }
 
 Json history_stat(const Call& call) {
     Archive archive(call.parts, call.request);
     const std::string path = path_of(call, archive);
-    const history::When when = when_of(call, archive);
+    const history::When when = word_of(call).when(archive.history());
     const std::string word = pinned_word(when);
-    return Json::object(
-        {{"word", word}, {"entry", entry_to_json(call, archive.look(path, when), path, word)}});
+    return Json::object({{"word", word},
+                         {"time_ns", archive.history().time_of(when.moment)},
+                         {"entry", entry_to_json(call, archive.look(path, when), path, word)}});
 }
 
 Json history_list(const Call& call) {
     Archive archive(call.parts, call.request);
     const std::string path = path_of(call, archive);
-    const history::When when = when_of(call, archive);
+    const history::When when = word_of(call).when(archive.history());
     std::string after = has(call, "after") ? call.arguments["after"].string() : "";
     Page page;
     const bool is_complete =

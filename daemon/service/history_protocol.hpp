@@ -21,13 +21,14 @@
 //       Waits for a second at most. Until it is done, send it again with the ticket. "uncut" counts
 //       the open files that could not be given a version.
 //
-//   "history log"   {"path", "after"?} -> {"versions": [VERSION], "next"}
-//       Oldest first. Fails with ENOENT if there is not and never was such a file, and with EISDIR
-//       if there was only a directory.
+//   "history log"   {"path", "after"?, "limit"?} -> {"versions": [VERSION], "count", "next"}
+//       Oldest first; "count" is of them all. Fails with ENOENT if there is not and never was such
+//       a file, and with EISDIR if there was only a directory.
 //
-//   "history stat"  {"path", "word"} -> {"word", "entry": ENTRY}
+//   "history stat"  {"path", "word"} -> {"word", "time_ns", "entry": ENTRY}
 //       "word" is that of a view other than "versions"; at_word() makes one from a time. Go on with
 //       the word of the reply, which shows the same tree whatever is changed or restored later.
+//       "time_ns" is that tree's: earlier than was asked, if that time has been thinned.
 //
 //   "history list"  {"path", "word", "after"?} -> {"entries": [ENTRY], "next"}
 //       One directory, in byte order. Fails with EACCES unless the sender may list and search it.

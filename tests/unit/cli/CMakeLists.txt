@@ -1,3 +1,3 @@
 # SPDX-License-Identifier: GPL-2.0-only
-qufs_add_unit_test(cli SOURCES restorer_test.cpp time_test.cpp ../daemon/support.cpp
-    LIBRARIES qufs_restore)
+qufs_add_unit_test(cli SOURCES restorer_test.cpp time_test.cpp usage_test.cpp ../daemon/support.cpp
+    LIBRARIES qufs_cli qufs_state)

@@ -39,6 +39,12 @@ TEST_CASE("times are read as people type them") {
         {"2026-12-19 24:00", "2026-12-20 00:00:00.000"},
         {"@1797845400.5", "2026-12-21 10:30:00.500"},
         {"1797845400", "2026-12-21 10:30:00.000"},
+        {"1797845400250", "2026-12-21 10:30:00.250"},
+        {"@1797845400250000000", "2026-12-21 10:30:00.250"},
+        {"Dec\u00a020, 2026, 1:05\u202fPM", "2026-12-20 13:05:00.000"},
+        {"2026\u201112\u201120 09:00 \u221201:00", "2026-12-20 11:00:00.000"},
+        {"now-10m", "2026-12-21 10:20:00.000"},
+        {"1,5 hours ago", "2026-12-21 09:00:00.000"},
         {"25/11/2026", "2026-11-25 00:00:00.000"},
         {"11/25/2026 1:05 PM", "2026-11-25 13:05:00.000"},
         {"4.4.2026", "2026-04-04 00:00:00.000"},
@@ -77,6 +83,7 @@ TEST_CASE("times are read as people type them") {
         CHECK(format_time(parse_time(text, kNow)) == meaning);
     }
     CHECK(parse_time("2026-12-21T09:30:00.000000007Z", 0) == kNow + 7);
+    CHECK(parse_time(std::to_string(kNow + 7), 0) == kNow + 7);
     CHECK(format_time(parse_time("a month ago", parse_time("2026-03-31 12:00Z", 0))) ==
           "2026-02-28 13:00:00.000");
 }
@@ -94,6 +101,10 @@ TEST_CASE("a text that means no time, or several, says why") {
         {"monday", "today or a week ago"},
         {"14:00", "still to come"},
         {"yesterday midnight", "00:00 or 24:00"},
+        {"yesterday 14h", "write a time of day as"},
+        {"today 9h", "write a time of day as"},
+        {"2 days ago 14h", "write a time of day as"},
+        {"1,000 seconds ago", "thousands or a fraction"},
         {"3M ago", "minutes or months"},
         {"Tue Dec 21 2026", "another day of the week"},
         {"2026-12-21 yesterday", "more than one"},

@@ -47,7 +47,7 @@ TEST_CASE("mistakes in history commands are usage errors, found before any mount
     check_refused({"restore", "a", "--version", "1", "--at", "now"}, 2, "only one of");
     check_refused({"restore", "a", "--version", "1", "--delete"}, 2, "only one of");
     check_refused({"restore", "a", "--at", "03/04/2026"}, 2, "2026-03-04 or 2026-04-03");
-    check_refused({"restore", "a", "--at", "10", "minutes", "ago"}, 2, "unexpected \"minutes\"");
+    check_refused({"restore", "a", "--at", "10", "minutes", "ago"}, 2, "put the time in quotes");
     check_refused({"restore", "a", "--at", "2126-12-21"}, 2, "\"2126-12-21\" is in the future");
     check_refused({"restore", "a", "--verison", "1"}, 2, "\"--verison\"; valid: --version, --at");
     check_refused({"cat", "a", "--at", "yesterdy"}, 2, "cannot read \"yesterdy\"");

@@ -324,10 +324,25 @@ TEST_CASE("lengths of time in settings are read as people type them") {
         CAPTURE(text);
         CHECK(read(text) == 36h);
     }
+    CHECK(read("forever") >= std::chrono::years(99));
     for (const char* text : {"", "36", "0s", "-1d", "1M", "1 month", "yesterday", "2d 9:00",
                              "1797845400", "2026-12-21", "99999999999w", "1 fortnight"}) {
         CAPTURE(text);
         CHECK_THROWS_WITH(read(text), Contains("s, m, h, d or w"));
+    }
+}
+
+TEST_CASE("sizes in settings are read as people type them") {
+    const auto read = [](const char* text) {
+        return service::parse_config({{"history-budget", text}}).history.engine.budget_bytes;
+    };
+    for (const char* text : {"1.5G", "1.5g", "1.5 GB", "1.5gb", "1.5GiB", "1.5gib", " 1536M "}) {
+        CAPTURE(text);
+        CHECK(read(text) == 1536 << 20);
+    }
+    for (const char* text : {"", "20", "1,5G", "1,536M", "10%", "-1G", "G", "inf"}) {
+        CAPTURE(text);
+        CHECK_THROWS_WITH(read(text), Contains("such as 500M"));
     }
 }
 

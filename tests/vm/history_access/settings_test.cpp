@@ -122,8 +122,10 @@ TEST_CASE_METHOD(Kept, "a rule leaves files out of history or keeps them in it")
 
 TEST_CASE_METHOD(Kept, "versions older than history-keep-all are thinned") {
     Texts saves;
+    std::vector<std::int64_t> times;
     for (unsigned save = 0; save < 30; ++save) {
         write_file(mount / "f", saves.emplace_back("save " + std::to_string(100 + save)));
+        times.push_back(now_ns());
     }
     ::sleep(2);
     static_cast<void>(status());
@@ -136,6 +138,13 @@ TEST_CASE_METHOD(Kept, "versions older than history-keep-all are thinned") {
     REQUIRE((!left.empty() && left.size() < 8));
     CHECK(std::ranges::includes(saves, left));
     CHECK(left.back() == saves.back());
+
+    // A time whose version is gone says that it is answered from an earlier one.
+    const auto gone = std::ranges::find_if(
+        saves, [&](const std::string& save) { return std::ranges::count(left, save) == 0; });
+    const Outcome outcome = call_qufs(
+        {"restore", mount / "f", "--dry-run", "--at", at(times.at(gone - saves.begin()))});
+    CHECK_THAT(outcome.out + outcome.err, Contains("has been thinned; the nearest earlier time"));
 }
 
 TEST_CASE_METHOD(Kept, "the oldest versions give way to history-budget") {
