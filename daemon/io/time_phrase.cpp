@@ -296,6 +296,10 @@ class Reader {
         if (hours.empty() || hours.size() > 2 || !is_pair(minutes) || !is_pair(seconds)) {
             return false;
         }
+        if (marked && minutes.empty() && rest_.starts_with('-') && digit_at(1)) {
+            throw_ambiguous_time(
+                text_, R"(the dash could start minutes or an offset; write "T09:30" or "T0930")");
+        }
         take_all(" _");
         const bool morning = take_word("am") || take("a.m.");
         const bool evening = !morning && (take_word("pm") || take("p.m."));

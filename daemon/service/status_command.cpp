@@ -84,6 +84,12 @@ Json report_history(const Call& call, Json& problems) {
         problems.push(problem("the spool is full, so old contents are not being saved",
                               "run \"qufs sync\", or raise history-spool-limit"));
     }
+    if (status.damaged_regions != 0) {
+        problems.push(problem(
+            fmt::format("the store has damaged regions ({}), so some old versions may be lost",
+                        status.damaged_regions),
+            action_for(keeper, EUCLEAN)));
+    }
     return Json::object({{"state", "on"},
                          {"store", Json::object({{"path", status.store_path},
                                                  {"bytes", status.store_bytes},

@@ -73,6 +73,10 @@ TEST_CASE_METHOD(Workspace, "a destroyed region loses only its own versions, whi
     mount.unmount();
     destroy_a_region(lower / ".qufs/store");
 
+    mount.mount();
+    CHECK_THAT(mount.qufs({"status"}), Contains("damaged regions") && Contains("check --repair"));
+    mount.unmount();
+
     const Strings named = paths_in(offline({"check", lower.path()}, 1)["damaged"]);
     CAPTURE(named);
     CHECK(std::ranges::count(named, "/11") == 1);
@@ -82,6 +86,7 @@ TEST_CASE_METHOD(Workspace, "a destroyed region loses only its own versions, whi
     CHECK(offline({"check", lower.path()}, 0)["clean"].boolean());
 
     mount.mount();
+    CHECK(json({"status"})["healthy"].boolean());
     check_fails({"undelete", "."}, "lost");
     for (unsigned index = 0; index < kFiles; ++index) {
         const std::string name = std::to_string(index);
