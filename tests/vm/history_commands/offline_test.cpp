@@ -11,8 +11,8 @@ namespace qufs::test {
 namespace {
 
 Json offline(Command arguments, int status) {
-    arguments.insert(arguments.begin(), {"qufs", "--json"});
-    const Outcome outcome = run(arguments);
+    arguments.insert(arguments.begin(), "--json");
+    const Outcome outcome = call_qufs(arguments);
     CAPTURE(arguments, outcome);
     REQUIRE(outcome.status == status);
     return Json::parse(outcome.out);
@@ -42,7 +42,7 @@ void destroy_a_region(const Path& file) {
 TEST_CASE_METHOD(Workspace, "check --repair rebuilds a deleted catalog") {
     sh("mkdir d; echo one > d/f; echo two > d/f; qufs sync .; mv d/f d/g; echo three > d/g");
     sh("echo old > d/gone; chmod 640 d/gone; rm d/gone; qufs sync .");
-    const std::string log = mount.qufs({"log", "d/g"});
+    const std::string log = qufs({"log", "d/g"});
     mount.unmount();
     CHECK(offline({"check", lower.path()}, 0)["clean"].boolean());
 
@@ -55,7 +55,7 @@ TEST_CASE_METHOD(Workspace, "check --repair rebuilds a deleted catalog") {
     CHECK(offline({"check", lower.path()}, 0)["clean"].boolean());
 
     mount.mount();
-    CHECK(mount.qufs({"log", "d/g"}) == log);
+    CHECK(qufs({"log", "d/g"}) == log);
     CHECK(versions("d/g") == Strings{"one\n", "two\n", "three\n"});
     CHECK(sh("qufs undelete d > /dev/null; cat d/gone; stat -c %a d/gone") == "old\n640\n");
 }
@@ -67,14 +67,14 @@ TEST_CASE_METHOD(Workspace, "a destroyed region loses only its own versions, whi
         write_file(mount / std::to_string(index), content(index));
         fs::remove(mount / std::to_string(index));
         if (index >= kFiles - 2) {
-            mount.qufs({"sync", "."});
+            qufs({"sync", "."});
         }
     }
     mount.unmount();
     destroy_a_region(lower / ".qufs/store");
 
     mount.mount();
-    CHECK_THAT(mount.qufs({"status"}), Contains("damaged regions") && Contains("check --repair"));
+    CHECK_THAT(qufs({"status"}), Contains("damaged regions") && Contains("check --repair"));
     mount.unmount();
 
     const Strings named = paths_in(offline({"check", lower.path()}, 1)["damaged"]);

@@ -6,16 +6,17 @@ namespace {
 
 TEST_CASE_METHOD(Workspace, "a restore is a new version, and so can be undone") {
     sh("echo one > f; echo two > f");
-    CHECK_THAT(mount.qufs({"restore", "f", "--version", "1", "--dry-run"}), Contains("replace  f"));
+    CHECK_THAT(qufs({"restore", "f", "--version", "1", "--dry-run"}), Contains("replace  f"));
     CHECK(versions("f") == Strings{"one\n", "two\n"});
-    CHECK(mount.qufs({"restore", "f", "--version", "1"}) == "f, version 1: 1 replaced\n");
-    CHECK(mount.qufs({"restore", "f", "--version", "3"}) == "f, version 3: 1 unchanged\n");
-    mount.qufs({"restore", "f", "--version", "2"});
+    CHECK(qufs({"restore", "f", "--version", "1"}) == "f, version 1: 1 replaced\n");
+    CHECK(qufs({"restore", "f", "--version", "3"}) == "f, version 3: 1 unchanged\n");
+    qufs({"restore", "f", "--version", "2"});
     CHECK(versions("f") == Strings{"one\n", "two\n", "one\n", "two\n"});
     CHECK(list_names(mount.path()) == Strings{"f"});
     check_fails({"restore", "f", "--at", "10 minutes ago"}, "did not exist at");
 
-    const Json job = json({"restore", "f", "--version", "1", "--background"})["background"];
+    const Json job =
+        Json::parse(sh("qufs restore f --version 1 --background --json"))["background"];
     CHECK(eventually([&] { return read_file(job["output"].string()).ends_with("}\n"); }));
     CHECK(read_file(mount / "f") == "one\n");
 }
@@ -38,24 +39,24 @@ TEST_CASE("a tree is restored as it was at a time") {
                mkdir poll.h
                echo new > new.h)");
 
-    const Outcome first = work.mount.try_qufs({"restore", "src", "--at", then, "--json"});
+    const Outcome first = work.try_qufs({"restore", "src", "--at", then, "--json"});
     CAPTURE(first);
     CHECK(paths_in(Json::parse(first.out)["newer"]) == Strings{"src/moved", "src/new.h"});
     CHECK(paths_in(Json::parse(first.out)["conflicts"]) == Strings{"src/poll.h"});
     CHECK(first.status == 1);
 
-    work.mount.qufs({"restore", "src", "--at", then, "--delete"});
+    work.qufs({"restore", "src", "--at", then, "--delete"});
     before.check_equals(work.lower / "src");
     const Json again = work.json({"restore", "src", "--at", then});
     CHECK(again["replaced"].compact() + again["updated"].compact() == "[][]");
-    work.mount.qufs({"undelete", "src/new.h"});
+    work.qufs({"undelete", "src/new.h"});
     CHECK(read_file(work.mount / "src/new.h") == "new\n");
 }
 
 TEST_CASE_METHOD(Workspace, "restore --delete spares what history would not keep") {
     const std::string then = this_moment();
     sh("echo work > f; echo unsaved > .f.swp");
-    mount.qufs({"restore", ".", "--at", then, "--delete"});
+    qufs({"restore", ".", "--at", then, "--delete"});
     CHECK(list_names(mount.path()) == Strings{".f.swp"});
 }
 
@@ -75,7 +76,7 @@ TEST_CASE_METHOD(Workspace, "a user cannot restore into a place where they canno
     const std::string then = this_moment();
     sh("echo two | tee closed/f open/f; rm -r closed/gone closed/tree");
     const Likeness before(lower / "closed");
-    REQUIRE(mount.qufs({"cat", "closed/f", "--version", "1"}, guest_user) == "one\n");
+    REQUIRE(qufs({"cat", "closed/f", "--version", "1"}, guest_user) == "one\n");
 
     for (const Command& command : std::vector<Command>{{"restore", "closed/f", "--version", "1"},
                                                        {"restore", "open/f", "--version", "1"},
@@ -89,7 +90,7 @@ TEST_CASE_METHOD(Workspace, "a user cannot restore into a place where they canno
     CHECK(read_file(mount / "open/f") == "two\n");
 
     sh("chmod 666 closed/f");
-    mount.qufs({"restore", "closed/f", "--version", "1"}, guest_user);
+    qufs({"restore", "closed/f", "--version", "1"}, guest_user);
     CHECK(sh("cat closed/f; stat -c %U closed/f") == "one\nroot\n");
 }
 
@@ -97,8 +98,8 @@ TEST_CASE_METHOD(Workspace, "redacted bytes are shown, and never restored") {
     sh(R"(chmod 777 .; umask 0
           qufs rule add . '*.env' redact trust-user=root
           echo TOKEN=first | tee a.env gone.env; echo TOKEN=second > a.env; rm gone.env)");
-    CHECK(mount.qufs({"cat", "a.env", "--version", "1"}, guest_user) == "TOKEN=REDACTED\n");
-    CHECK(mount.qufs({"diff", "a.env"}, guest_user).empty());
+    CHECK(qufs({"cat", "a.env", "--version", "1"}, guest_user) == "TOKEN=REDACTED\n");
+    CHECK(qufs({"diff", "a.env"}, guest_user).empty());
     check_fails({"restore", "a.env", "--version", "1"}, "redacted", guest_user);
     check_fails({"undelete", "gone.env"}, "redacted", guest_user);
     CHECK(sh("cat *") == "TOKEN=second\n");
@@ -124,7 +125,7 @@ TEST_CASE_METHOD(Workspace, "with no daemon, history commands say what to run") 
     check_fails({"restore", "f", "--version", "1"}, "run: qufsd");
     check_fails({"sync"}, "run: qufsd");
     mount.start_daemon();
-    mount.qufs({"restore", "f", "--version", "1"});
+    qufs({"restore", "f", "--version", "1"});
     CHECK(read_file(mount / "f") == "one\n");
 }
 

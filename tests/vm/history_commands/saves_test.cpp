@@ -28,17 +28,16 @@ TEST_CASE_METHOD(Workspace, "saves by vim, sed, rsync and git form one history")
         CHECK(version["current"].boolean() == (version["id"].integer() == 6));
     }
 
-    mount.qufs({"sync", "."});
+    qufs({"sync", "."});
     mount.remount();
     CHECK(versions("notes") == saves);
 }
 
 TEST_CASE_METHOD(Workspace, "cat and diff pick versions by number or by time") {
     sh("printf 'a\\nb\\n' > f; printf 'a\\nc\\n' > f; printf 'a\\nd\\n' > f; ln -s f link");
-    CHECK_THAT(mount.qufs({"diff", "f"}),
-               Contains("--- f\tversion 2, ") && Contains(" a\n-c\n+d\n"));
-    CHECK_THAT(mount.qufs({"diff", "f", "1"}), Contains("-b\n+d\n"));
-    CHECK_THAT(mount.qufs({"diff", "link", "2", "1"}), Contains("-c\n+b\n"));
+    CHECK_THAT(qufs({"diff", "f"}), Contains("--- f\tversion 2, ") && Contains(" a\n-c\n+d\n"));
+    CHECK_THAT(qufs({"diff", "f", "1"}), Contains("-b\n+d\n"));
+    CHECK_THAT(qufs({"diff", "link", "2", "1"}), Contains("-c\n+b\n"));
     CHECK(json({"diff", "f", "3", "3"})["same"].boolean());
     CHECK(json({"cat", "f", "--version", "2"})["text"].string() == "a\nc\n");
     check_fails({"cat", "f", "--version", "4"}, "has no version 4; its latest is 3");
@@ -47,19 +46,19 @@ TEST_CASE_METHOD(Workspace, "cat and diff pick versions by number or by time") {
 
     const std::string between = this_moment();
     fs::remove(mount / "f");
-    CHECK(mount.qufs({"cat", "f", "--at", between}) == "a\nd\n");
-    CHECK(mount.qufs({"cat", "f"}) == "a\nd\n");
+    CHECK(qufs({"cat", "f", "--at", between}) == "a\nd\n");
+    CHECK(qufs({"cat", "f"}) == "a\nd\n");
     const std::string saved =
         format_time(json({"log", "f"})["versions"].items()[2]["time_ns"].integer());
-    CHECK_THAT(mount.qufs({"log", "f"}), Contains(saved + "  root  4 B   deleted 2"));
-    CHECK_THAT(mount.qufs({"status"}), Contains("3 versions") && Contains("backlog"));
+    CHECK_THAT(qufs({"log", "f"}), Contains(saved + "  root  4 B   deleted 2"));
+    CHECK_THAT(qufs({"status"}), Contains("3 versions") && Contains("backlog"));
 }
 
 TEST_CASE_METHOD(Workspace, "hard links share a history, and stay linked through a restore") {
     sh("echo one > a; ln a b; echo two > a; echo three > b");
     CHECK(versions("a") == Strings{"one\n", "two\n", "three\n"});
     CHECK(versions("b") == Strings{"one\n", "two\n", "three\n"});
-    mount.qufs({"restore", "a", "--version", "2"});
+    qufs({"restore", "a", "--version", "2"});
     CHECK(read_file(mount / "b") == "two\n");
     CHECK(versions("b") == Strings{"one\n", "two\n", "three\n", "two\n"});
 }
@@ -83,14 +82,14 @@ TEST_CASE_METHOD(Workspace, "any name works, and is escaped wherever it is print
         CAPTURE(quote(name));
         write_file(mount / name, "one\n");
         write_file(mount / name, "two\n");
-        std::string printed = mount.qufs({"restore", "--version", "1", "--", name});
+        std::string printed = qufs({"restore", "--version", "1", "--", name});
         CHECK(versions(name) == Strings{"one\n", "two\n", "one\n"});
         fs::remove(mount / name);
-        printed += mount.qufs({"undelete", "--", name});
+        printed += qufs({"undelete", "--", name});
         CHECK(read_file(mount / name) == "one\n");
-        printed += mount.try_qufs({"cat", "--version", "9", "--", name}).err;
-        printed += mount.qufs({"diff", "--", name, "1", "2"});
-        const std::string document = mount.qufs({"log", "--json", "--", name});
+        printed += try_qufs({"cat", "--version", "9", "--", name}).err;
+        printed += qufs({"diff", "--", name, "1", "2"});
+        const std::string document = qufs({"log", "--json", "--", name});
         CHECK(Json::parse(document)["path"].string() == name);
         printed += document;
         CHECK(is_utf8(printed));
@@ -103,9 +102,9 @@ TEST_CASE_METHOD(Workspace, "a live file cannot pass itself off as a version") {
     sh("cd shared; mkdir -p .quFile.versions/f f.quFile.versions; echo bad | tee "
        ".quFile.versions/f/1 f.quFile.versions/1",
        guest_user);
-    static_cast<void>(mount.try_qufs({"restore", "shared/f", "--version", "1"}));
+    try_qufs({"restore", "shared/f", "--version", "1"});
     CHECK(read_file(mount / "shared/f") != "bad\n");
-    CHECK(mount.try_qufs({"cat", "shared/f", "--version", "1"}).out != "bad\n");
+    CHECK(try_qufs({"cat", "shared/f", "--version", "1"}).out != "bad\n");
 }
 
 }  // namespace

@@ -48,10 +48,10 @@ TEST_CASE("undelete brings back a source tree after rm -rf, exactly") {
 TEST_CASE_METHOD(Workspace, "undelete reports a name that exists again, and leaves it alone") {
     sh(R"(mkdir -p d/sub; echo old | tee d/again d/gone d/sub/deep
           rm -rf d; mkdir -m 700 d; echo new > d/again)");
-    CHECK_THAT(mount.qufs({"undelete", "d"}), Contains("conflict  d/again: the name exists again"));
+    CHECK_THAT(qufs({"undelete", "d"}), Contains("conflict  d/again: the name exists again"));
     CHECK(sh("cat d/again d/gone d/sub/deep; stat -c %a d") == "new\nold\nold\n700\n");
     check_fails({"undelete", "d/again"}, "exists again");
-    CHECK(paths_in(Json::parse(mount.try_qufs({"undelete", "d", "--json"}).out)["conflicts"]) ==
+    CHECK(paths_in(Json::parse(try_qufs({"undelete", "d", "--json"}).out)["conflicts"]) ==
           Strings{"d/again"});
     sh("echo kept > kept");
     check_fails({"undelete", "kept"}, "nothing that was deleted");
@@ -62,7 +62,7 @@ TEST_CASE_METHOD(Workspace, "undelete takes a file of a deleted tree, or the wor
     CHECK(sh("find a; stat -c %a a") == "a\na/b\na/b/f\n750\n");
     sh("cd a/b; rm -rf ../b; qufs undelete .");
     CHECK(read_file(mount / "a/b/f") == "old\n");
-    mount.qufs({"undelete", mount.path()});
+    qufs({"undelete", mount.path()});
     CHECK(read_file(mount / "a/other") == "old\n");
 }
 
@@ -82,7 +82,7 @@ TEST_CASE_METHOD(Workspace, "undelete does not follow a link that took a directo
     sh("ln -s elsewhere own; ln -s elsewhere theirs; chown -h guest theirs; echo old > own/g; rm "
        "own/g");
     check_fails({"undelete", "theirs/g"}, "another user's symbolic link");
-    mount.qufs({"undelete", "own/g"});
+    qufs({"undelete", "own/g"});
     CHECK(read_file(mount / "elsewhere/g") == "old\n");
 }
 
@@ -109,7 +109,7 @@ TEST_CASE_METHOD(Workspace,
     before.check_equals(lower / "home/t");
 
     sh("install -m 6775 -o member -g team /dev/null home/theirs; rm home/theirs");
-    CHECK_THAT(mount.qufs({"undelete", "home/theirs"}, guest_user),
+    CHECK_THAT(qufs({"undelete", "home/theirs"}, guest_user),
                Contains("cannot restore owner 2003"));
     CHECK(sh("stat -c '%a %U' home/theirs") == "755 guest\n");
 }

@@ -3,9 +3,11 @@
 
 #include <fmt/core.h>
 #include <linux/capability.h>
+#include <sys/mman.h>
 #include <sys/sysmacros.h>
 #include <sys/xattr.h>
 
+#include "cli/run.hpp"
 #include "differential/acl.hpp"
 #include "io/error.hpp"
 #include "io/file.hpp"
@@ -20,18 +22,44 @@ void set_xattr(const Path& path, const char* name, const void* value, std::size_
 
 }  // namespace
 
+Outcome call_qufs(const Command& arguments, const Path& directory, const User& user) {
+    const Fd out(checked(::memfd_create("out", MFD_CLOEXEC), "memfd_create"));
+    const Fd err(checked(::memfd_create("err", MFD_CLOEXEC), "memfd_create"));
+    const int status = as_user(user, [&] {
+        fs::current_path(directory);
+        checked(::dup2(out.get(), STDOUT_FILENO), "dup2");
+        checked(::dup2(err.get(), STDERR_FILENO), "dup2");
+        const cli::Outcome outcome = cli::run(cli::commands(), arguments);
+        write_all(STDOUT_FILENO, outcome.out, "standard output");
+        write_all(STDERR_FILENO, outcome.err, "standard error");
+        return outcome.status;
+    });
+    return {status, read_file(descriptor_path(out.get())), read_file(descriptor_path(err.get()))};
+}
+
+Outcome Workspace::try_qufs(const Command& arguments, const User& user) const {
+    return call_qufs(arguments, mount.path(), user);
+}
+
+std::string Workspace::qufs(const Command& arguments, const User& user) const {
+    const Outcome outcome = try_qufs(arguments, user);
+    CAPTURE(arguments, outcome);
+    REQUIRE(outcome.status == 0);
+    return outcome.out;
+}
+
 std::string Workspace::sh(const std::string& script, const User& user) const {
     return shell(script, {.user = user, .directory = mount.path()});
 }
 
 Json Workspace::json(Command arguments, const User& user) const {
     arguments.insert(arguments.begin(), "--json");
-    return Json::parse(mount.qufs(arguments, user));
+    return Json::parse(qufs(arguments, user));
 }
 
 void Workspace::check_fails(const Command& arguments, const std::string& reason,
                             const User& user) const {
-    const Outcome outcome = mount.try_qufs(arguments, user);
+    const Outcome outcome = try_qufs(arguments, user);
     CAPTURE(arguments, outcome);
     CHECK(outcome.status == 1);
     CHECK_THAT(outcome.err, Contains(reason));
@@ -42,7 +70,7 @@ Strings Workspace::versions(const std::string& path) const {
     Strings contents;
     for (const Json& version : log["versions"].items()) {
         const std::string number = std::to_string(version["id"].integer());
-        contents.push_back(mount.qufs({"cat", "--version", number, "--", path}));
+        contents.push_back(qufs({"cat", "--version", number, "--", path}));
     }
     return contents;
 }

@@ -11,11 +11,18 @@ namespace fs = std::filesystem;
 using Catch::Contains;
 using Strings = std::vector<std::string>;
 
+// Runs the CLI's code in a forked process, since starting a program is slow under emulation.
+Outcome call_qufs(const Command& arguments, const Path& directory = "/",
+                  const User& user = root_user);
+
 // A mount with no set-up. Paths are from its root.
 struct Workspace {
     explicit Workspace(LowerType type = LowerType::ext4) : lower(type), mount(lower) {}
 
     std::string sh(const std::string& script, const User& user = root_user) const;
+    // As Mount's, but by call_qufs(). Scripts run the installed program.
+    Outcome try_qufs(const Command& arguments, const User& user = root_user) const;
+    std::string qufs(const Command& arguments, const User& user = root_user) const;
     [[nodiscard]] Json json(Command arguments, const User& user = root_user) const;
     // Checks that the command exits with 1 and gives this reason.
     void check_fails(const Command& arguments, const std::string& reason,
