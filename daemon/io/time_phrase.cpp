@@ -191,8 +191,19 @@ class Reader {
         phrase_.day = static_cast<int>(number(day));
     }
 
+    [[nodiscard]] bool has_whole_day() const { return phrase_.year || phrase_.today || yesterday_; }
+
+    // What follows an hour. After a day, "14.30" and a file name's "14-30-00" can only be times.
+    [[nodiscard]] Text clock_mark() const {
+        const bool is_dashed = rest_.starts_with('-') && digit_at(4) && rest_[3] == '-';
+        return has_whole_day() && (rest_.starts_with('.') || is_dashed) ? rest_.substr(0, 1) : ":";
+    }
+
     bool read_numeric_date() {
         const Text first = take_all(kDigits);
+        if (first.size() <= 2 && clock_mark() != ":") {
+            return false;
+        }
         const Text mark = rest_.substr(0, 1);
         if (first.empty() || !is_one_of(mark, "- / .") || !take(mark)) {
             return false;
@@ -287,9 +298,9 @@ class Reader {
             minutes = hours.substr(2, 2);
             seconds = hours.substr(4);
             hours = hours.substr(0, 2);
-        } else if (digit_at(1) && take(":")) {
+        } else if (const Text mark = clock_mark(); digit_at(1) && take(mark)) {
             minutes = take_all(kDigits);
-            seconds = digit_at(1) && take(":") ? take_all(kDigits) : "";
+            seconds = digit_at(1) && take(mark) ? take_all(kDigits) : "";
         }
         const int64_t fraction_ns = seconds.empty() ? 0 : take_fraction_ns();
         const auto is_pair = [](Text digits) { return digits.empty() || digits.size() == 2; };

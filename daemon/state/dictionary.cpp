@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include "state/dictionary.hpp"
 
+#include "io/error.hpp"
+#include "io/text.hpp"
+
 namespace qufs::state {
 
 Dictionary::Dictionary(Directory& directory, std::string name, Callback check, Callback apply)
@@ -10,7 +13,11 @@ Dictionary::Dictionary(Directory& directory, std::string name, Callback check, C
       apply_(std::move(apply)) {
     directory_.load(name_, [this](const Json& content) {
         for (const auto& [key, value] : content.members()) {
-            entries_[key] = value.string();
+            try {
+                entries_[key] = value.string();
+            } catch (const Error& error) {
+                throw Error(error.code(), "for " + quote(key) + ", " + error.what());
+            }
         }
         check_(entries_);
     });

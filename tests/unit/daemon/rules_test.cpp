@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "rules/moves.hpp"
+#include "state/dictionary.hpp"
 #include "support.hpp"
 
 namespace qufs::test {
@@ -176,6 +177,15 @@ TEST_CASE("a rules file can be mended in an editor, but not come from the future
     CHECK(shelf.places(7) == Strings{"/a"});
     shelf.lower.write(".qufs/rules.json", R"({"format": "qufs-rules", "version": 2, )" + content);
     CHECK_THROWS_WITH(shelf.reopen(), Contains("version 2") && Contains("upgrade"));
+}
+
+TEST_CASE("a setting that was mended without its quotes is named") {
+    const Scratch lower;
+    state::Directory directory(lower.fd());
+    directory.store("config", Json::object({{"hook-deadline", 2500}}));
+    const auto ignore = [](const state::Entries& /*entries*/) {};
+    CHECK_THROWS_WITH(state::Dictionary(directory, "config", ignore, ignore),
+                      Contains(R"(for "hook-deadline", expected a string)"));
 }
 
 TEST_CASE("the state directory must be private, real and unclaimed") {
