@@ -85,7 +85,8 @@ TEST_CASE("every way of changing a file gives back the earlier bytes") {
     }
 }
 
-TEST_CASE("every way of changing a file that may be saved by reflink gives back the earlier bytes") {
+TEST_CASE(
+    "every way of changing a file that may be saved by reflink gives back the earlier bytes") {
     edit_in_every_way(each_lower(), kCloningSize, Depth::ends);
 }
 
