@@ -37,7 +37,7 @@ TEST_CASE("nothing in a view of the past can be changed") {
     const Path live = mount / "live";
     write_file(live, "live");
 
-    for (const Path& path : {file, version_path(mount / "tree/file", 1)}) {
+    for (const Path& path : {file, mount / "tree.quFile.versions/file/1"}) {
         INFO(path);
         CHECK(open_error(path, O_WRONLY) == EROFS);
         CHECK(open_error(path, O_RDONLY | O_TRUNC) == EROFS);
