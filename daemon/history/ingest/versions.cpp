@@ -279,7 +279,7 @@ void Versions::end(NodeRow& node, const Record& record, Moment now) {
             state.editing = true;
             preserve(node, state);
         }
-        if (!fresh && (changed || state.ctime_ns != nanoseconds_of(record.attributes.ctime))) {
+        if (changed || state.ctime_ns != nanoseconds_of(record.attributes.ctime)) {
             catalog_.put(FormerRow{node.id, Aspect::attributes, since, edit->attributes});
         }
     }
@@ -325,9 +325,7 @@ void Versions::remove(NodeRow& node, const Record& record, Moment now) {
         edit->removal_position = record.position;
         edit->kept = record.kept;
         catalog_.put(*edit);
-        if (catalog_.last_version(node.id)) {
-            catalog_.put(FormerRow{node.id, Aspect::attributes, before(now), edit->attributes});
-        }
+        catalog_.put(FormerRow{node.id, Aspect::attributes, before(now), edit->attributes});
         return;
     }
     if (node.type == S_IFREG) {

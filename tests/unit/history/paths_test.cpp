@@ -164,6 +164,23 @@ TEST_CASE("hard links share their versions until one is replaced", "[history]") 
     CHECK(log_of(*history, "/b").back().entry.deleted);
 }
 
+TEST_CASE("a file that was made empty has its attributes until its first edit", "[history]") {
+    SimulatedMachine machine;
+    const auto history = machine.start();
+    machine.module.create("/edited");
+    machine.module.create("/removed");
+    const int64_t time_ns = mark_time(machine);
+    const Picture before = picture_of(*machine.lower);
+    machine.module.save("/edited", "bytes");
+    {
+        SimulatedModule::File file = machine.module.open("/removed");
+        file.append("bytes");
+        machine.module.remove("/removed");
+    }
+    history->work();
+    CHECK(difference(before, picture_at(*history, time_ns)).empty());
+}
+
 TEST_CASE("names are bytes, at any length and depth", "[history]") {
     const Strings names{
         "\x01",     "\n",  " ", "%", "'; DROP TABLE link;--", "A", "a", std::string(255, 'z'),

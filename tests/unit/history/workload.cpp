@@ -87,7 +87,7 @@ void Workload::open(const std::string& path, bool is_new) {
     Open& edit = open_.emplace_back(machine_.module, path);
     edit.node = machine_.lower->at(path);
     cut(edit);
-    edit.before.any_attributes = is_new;  // a new file shows those that its first edit leaves
+    edit.before.any_attributes = is_new;  // no picture was taken of it
 }
 
 void Workload::write(const std::string& path,

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <sstream>
+#include <utility>
 
 #include "call.hpp"
 #include "io/file.hpp"
@@ -40,15 +41,22 @@ void Memory::observe(const Observation& observation) {
             }
         }
     }
+    const std::set<ino_t> were_filled = std::exchange(filled_, {});
     for (auto& [path, state] : test::take_picture(lower_)) {
         bool open = false;
+        bool blank = false;
         if (S_ISREG(state.mode)) {
             ever_.insert(state.bytes);
-            open = in_edit.contains(stat_at(AT_FDCWD, lower_ / path).value().st_ino);
+            const struct stat status = stat_at(AT_FDCWD, lower_ / path).value();
+            open = in_edit.contains(status.st_ino);
+            blank = status.st_size == 0 && !were_filled.contains(status.st_ino);
+            if (!blank) {
+                filled_.insert(status.st_ino);
+            }
         }
         // Writing to a FIFO moves its time, and no file system is told.
         state.mtime_ns = S_ISFIFO(state.mode) ? 0 : state.mtime_ns;
-        moment.tree[path] = {open ? test::State{} : std::move(state), open};
+        moment.tree[path] = {open ? test::State{} : std::move(state), open, blank};
     }
     if (moments_.empty() || moments_.back().tree != moment.tree) {
         moments_.push_back(std::move(moment));
@@ -137,7 +145,7 @@ void Memory::check_versions(Verdict& verdict) const {
     std::map<std::string, std::map<Digest, const Moment*>> held;
     for (const Moment& moment : moments_) {
         for (const auto& [path, seen] : moment.tree) {
-            if (S_ISREG(seen.state.mode)) {
+            if (S_ISREG(seen.state.mode) && !seen.blank) {
                 held[path].try_emplace(seen.state.bytes, &moment);
             }
         }

@@ -30,6 +30,7 @@ class Memory {
     struct Seen {
         test::State state;
         bool in_edit = false;
+        bool blank = false;  // a file that has yet to hold a byte, which need not be a version
 
         bool operator==(const Seen&) const = default;
     };
@@ -50,6 +51,7 @@ class Memory {
     test::Path subject_;
     test::Path lower_;
     std::vector<Moment> moments_;
+    std::set<ino_t> filled_;       // the files that are not blank
     std::set<test::Digest> ever_;  // the bytes of every file at every moment, named or not
 };
 
