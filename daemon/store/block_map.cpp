@@ -66,6 +66,16 @@ BlockRun BlockMap::take(uint32_t blocks) {
     return taken;
 }
 
+BlockRun BlockMap::take_one() {
+    if (stale_count_ == 0) {
+        return take(1);
+    }
+    const auto stale = std::find(stale_.begin(), stale_.end(), true);
+    const BlockRun taken{static_cast<uint32_t>(stale - stale_.begin()), 1};
+    add_user(taken);
+    return taken;
+}
+
 void BlockMap::add_user(BlockRun run) {
     for (uint32_t block = run.first; block < run.first + run.count; ++block) {
         if (users_.at(block)++ != 0) {

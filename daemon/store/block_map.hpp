@@ -33,6 +33,8 @@ class BlockMap {
     // Takes up to this many blocks from the shortest free extent that has them all, or else from
     // the longest, and counts as one user of each. There must be a free block.
     BlockRun take(uint32_t blocks);
+    // The same for one block, a stale one if there is any.
+    [[nodiscard]] BlockRun take_one();
 
     void add_user(BlockRun run);
     void drop_user(BlockRun run);

@@ -90,7 +90,8 @@ size_t Store::Engine::checkpoint(Close close) {
         if (open.changed()) {
             changed.push_back(&open);
         }
-        if (close == Close::all || !open.changed() || open.objects() == 0) {
+        if (close == Close::all || (close == Close::idle && !open.changed()) ||
+            open.objects() == 0) {
             closing.push_back(&open);
         }
     }
@@ -133,8 +134,11 @@ void Store::Engine::checkpoint_if_due() {
     const bool too_stale = stale_bytes > stale_bytes_max(volume_.disk());
     if (open_.size() > kOpenRegionsMax) {
         checkpoint(Close::all);
-    } else if (too_stale || unsummarised_bytes_ > kUnsummarisedBytesMax) {
+    } else if (unsummarised_bytes_ > kUnsummarisedBytesMax) {
         checkpoint(Close::idle);
+    } else if (too_stale) {
+        // Removals fall anywhere, and each would pay a flush to open its region again.
+        checkpoint(Close::empty);
     }
     if (too_stale) {
         for (const RegionId id : open_) {

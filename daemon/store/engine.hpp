@@ -107,7 +107,7 @@ class Store::Engine {
     void publish_map();
     void sync();
     void commit();
-    enum class Close { idle, all };
+    enum class Close { empty, idle, all };
     size_t checkpoint(Close close);  // returns the number of regions freed
     void checkpoint_if_due();
 

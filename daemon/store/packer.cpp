@@ -27,7 +27,7 @@ PlacedOnode Packer::place(const Encoded& object, uint64_t generation, uint64_t b
     Onode onode = object.onode;
     Slot slot = 0;
     if (onode.is_large()) {
-        slot = held_.emplace_back(region_.blocks().take(1)).first;
+        slot = held_.emplace_back(region_.blocks().take_one()).first;
     } else {
         slot = region_.free_slot();
         if (!onode.is_inline()) {

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 // Which region an object goes to: the last one chosen, else the next that has real room, else a new
-// one, and only then any that can take it at all.
+// one, and only then any that can take it at all. Before all these, a large object takes a freed
+// block that still occupies the disk, which spares both a discard and an allocation.
 #include <fmt/format.h>
 
 #include <algorithm>
@@ -53,6 +54,13 @@ Region& Store::Engine::choose_region(const Onode& onode, const Region* avoid) {
         return region->layout().breed == breed && region->state() != RegionState::damaged &&
                region != avoid && Packer::fits(*region, onode, extents_max);
     };
+    if (breed.large) {
+        for (const RegionId id : open_) {
+            if (region(id).stale_bytes() != 0 && takes(&region(id), kExtentsMax)) {
+                return region(id);
+            }
+        }
+    }
     const auto last = static_cast<size_t>(last_chosen_[breed]);
     const auto search = [&](const auto& suits) -> Region* {
         for (size_t step = 0; step < regions_.size(); ++step) {
@@ -99,7 +107,8 @@ void Store::Engine::place(const Objects& objects, const Region* avoid, Flight& f
             do {
                 flight.placed.push_back({&region, packer.place(**next, generation_, bytes_left)});
                 bytes_left -= small_data_bytes((*next)->onode);
-            } while (++next != queue.end() && packer.fits((*next)->onode, kExtentsPreferred));
+            } while (++next != queue.end() && !breed.large &&
+                     packer.fits((*next)->onode, kExtentsPreferred));
             packer.finish();
         }
     }

@@ -130,7 +130,8 @@ std::string Reader::contents(const PlacedOnode& object, size_t offset, size_t le
 }
 
 std::optional<std::string> Reader::large_contents(Slot slot, const Name& name) const {
-    const Buffer block(layout_.block_stride(), kSmallBlockBytes);
+    // Kept, since the pages of a new one would have to be faulted in for each read.
+    thread_local const Buffer block(kSmallBlockBytes + kLargeBlockBytes, kSmallBlockBytes);
     try {
         volume_.read(layout_, BlockClass::large_data, layout_.onode_offset(slot), block.span());
     } catch (const Error&) {

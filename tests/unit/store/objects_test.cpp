@@ -134,6 +134,40 @@ TEST_CASE("a removed object's place is reused only after a sync", "[store]") {
     CHECK(third.onode == first.onode);
 }
 
+TEST_CASE("a large object takes a freed block before a new one", "[store]") {
+    Store store(sparse_file(), kSmallRegions);
+    const Name old = store.put(Kind::chunk, noise(1, 512 * kKiB)).name;
+    fill(store, 2, 6, 512 * kKiB);
+    store.sync();
+    const DiskRange freed = place_of(store, old).onode;
+    store.remove(old);
+    store.sync();
+    const Name fresh = store.put(Kind::chunk, noise(99, 512 * kKiB)).name;
+    store.sync();
+    CHECK(place_of(store, fresh).onode == freed);
+}
+
+TEST_CASE("giving freed blocks back leaves other regions open for removals", "[store]") {
+    const auto disk = device(64 * kMiB);
+    Store store(disk, kSmallRegions);
+    std::vector<Name> names;  // three to a region
+    for (uint64_t seed = 0; seed < 15; ++seed) {
+        names.push_back(store.put(Kind::chunk, noise(seed, 512 * kKiB)).name);
+    }
+    store.sync();
+    const auto remove = [&](std::initializer_list<size_t> indexes) {
+        return traffic_of(*disk, [&] {
+            for (const size_t index : indexes) {
+                store.remove(names[index]);
+            }
+            store.sync();
+        });
+    };
+    CHECK(remove({0, 3}).discards == 2);
+    CHECK(remove({1, 4}).discards == 2);
+    CHECK(remove({9}).flushes == 1);
+}
+
 TEST_CASE("listing selects by kind and generation, and skips older regions", "[store]") {
     const auto disk = sparse_file();
     Store store(disk, kSmallRegions);
