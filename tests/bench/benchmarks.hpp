@@ -16,6 +16,7 @@ Report weigh_page_cache();
 Report scale_names();
 Report scale_rules();
 Report weigh_callers();
+Report time_objects();
 Report count_history_reads();
 Report count_untar();
 Report count_postmark();

@@ -34,6 +34,7 @@ constexpr auto benchmarks = std::to_array<Benchmark>({
     {"names", "icount", scale_names},
     {"rules", "icount", scale_rules},
     {"callers", "icount", weigh_callers},
+    {"objects", "host-root", time_objects},
     {"reads", "icount", count_history_reads},
     {"untar", "icount", count_untar},
     {"postmark", "icount", count_postmark},
