@@ -127,6 +127,8 @@ static int open_lower(struct qufs_mount *mount, struct fs_context *context)
 			       context->source);
 	if (IS_ERR(copy))
 		return PTR_ERR(copy);
+	/* The daemon's reading is no access, and a symlink cannot be read with O_NOATIME. */
+	copy->mnt_flags |= MNT_NOATIME;
 	mount->daemon_lower = copy;
 	return 0;
 }

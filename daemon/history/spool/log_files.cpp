@@ -1,8 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include "history/spool/log_files.hpp"
 
+#include <linux/fs.h>
+#include <sys/ioctl.h>
+
 #include <algorithm>
 #include <charconv>
+#include <csignal>
 #include <utility>
 
 #include "io/error.hpp"
@@ -20,6 +24,22 @@ std::string log_name(uint64_t start) {
 
 std::string kept_name(KeptId kept) {
     return spool_file_name(QUFS_SPOOL_KEPT_PREFIX, static_cast<uint64_t>(kept));
+}
+
+// A deleted file can be made immutable or append-only through a descriptor. That protection is
+// lifted once nobody else could notice: a write lease is given only to a file's sole user.
+// A lease that is broken sends a signal, and SIGURG is ignored.
+bool unprotect(int directory, const std::string& name) {
+    const Fd file(
+        ::openat(directory, name.c_str(), O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC));
+    int flags = 0;
+    if (!file || stat_of(file.get()).st_nlink != 1 || ::fcntl(file.get(), F_SETSIG, SIGURG) < 0 ||
+        ::fcntl(file.get(), F_SETLEASE, F_WRLCK) < 0 ||
+        ::ioctl(file.get(), FS_IOC_GETFLAGS, &flags) < 0) {
+        return false;
+    }
+    flags &= ~(FS_IMMUTABLE_FL | FS_APPEND_FL);
+    return ::ioctl(file.get(), FS_IOC_SETFLAGS, &flags) == 0;
 }
 
 }  // namespace
@@ -142,7 +162,13 @@ void LogFiles::remove_before(uint64_t position) {
 }
 
 void LogFiles::remove(KeptId kept) const {
-    unlink(kept_name(kept));
+    const std::string name = kept_name(kept);
+    if (::unlinkat(directory_, name.c_str(), 0) == 0) {
+        return;
+    }
+    if (errno != EPERM || unprotect(directory_, name)) {
+        unlink(name);
+    }
 }
 
 std::optional<time_t> LogFiles::ctime_of(KeptId kept) const {

@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 // Files that stay open or mapped while history is made.
+#include <linux/fs.h>
+#include <sys/ioctl.h>
 #include <sys/mman.h>
 
 #include <csignal>
@@ -109,6 +111,33 @@ TEST_CASE("a file that loses its name while it is open keeps the bytes that it h
     CHECK(version_texts(mount / "mapped") == Texts{"1111", "2211"});
     CHECK(version_texts(mount / "read") == Texts{"1111"});
     CHECK(version_texts(mount / "reopened") == Texts{"1111"});
+}
+
+TEST_CASE("a deleted file that is then made immutable does not stop history") {
+    const Lower lower;
+    const Mount mount(lower);
+    const auto protect = [&](const char* name) {
+        write_file(mount / name, name);
+        Fd file = open_file(mount / name, O_RDONLY);
+        fs::remove(mount / name);
+        int flags = 0;
+        checked(::ioctl(file.get(), FS_IOC_GETFLAGS, &flags), "get flags");
+        flags |= FS_IMMUTABLE_FL;
+        checked(::ioctl(file.get(), FS_IOC_SETFLAGS, &flags), "set flags");
+        return file;
+    };
+    mount.kill_daemon();
+    protect("closed");
+    const Fd open = protect("open");
+    mount.start_daemon();
+    mount.qufs({"sync", "."});
+
+    CHECK(version_texts(mount / "closed") == Texts{"closed"});
+    CHECK(version_texts(mount / "open") == Texts{"open"});
+    CHECK((status_of(open).stx_attributes & STATX_ATTR_IMMUTABLE) != 0);
+    CHECK(std::ranges::count_if(list_names(lower / ".qufs/spool"),
+                                [](const auto& name) { return name.starts_with("kept-"); }) == 1);
+    CHECK_THAT(mount.daemon_log(), !Catch::Contains("error"));
 }
 
 TEST_CASE("sync never cuts an edit in the middle of a write") {

@@ -94,6 +94,27 @@ TEST_CASE("an old version can be mapped and spliced and copied and is then cache
     CHECK(read_digest(mount / "copied") == digest_of(bytes));
 }
 
+TEST_CASE("reading the past leaves the access times of live files alone") {
+    const Lower lower;
+    fs::create_directory(lower / "tree");
+    write_file(lower / "tree/file", "bytes");
+    fs::create_symlink("file", lower / "tree/link");
+    const std::array paths{lower / "tree", lower / "tree/file", lower / "tree/link"};
+    const std::array<timespec, 2> times{{{100, 0}, {200, 0}}};
+    for (const Path& path : paths) {
+        checked(::utimensat(AT_FDCWD, path.c_str(), times.data(), AT_SYMLINK_NOFOLLOW),
+                "set times");
+    }
+    const Mount mount(lower);
+    const Path past = view_at(mount.path(), now_ns()) / "tree";
+    CHECK(list_names(past) == Texts{"file", "link"});
+    CHECK(read_file(past / "link") == "bytes");
+    for (const Path& path : paths) {
+        INFO(path);
+        CHECK(status_of(path).stx_atime.tv_sec == 100);
+    }
+}
+
 TEST_CASE("an old program runs without its privileges and an old device does not open") {
     const Lower lower;
     const Path tree = lower / "tree";
