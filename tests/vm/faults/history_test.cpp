@@ -87,7 +87,7 @@ TEST_CASE_METHOD(Past, "saving old bytes survives each failed allocation", "[deb
 }
 
 TEST_CASE_METHOD(Past, "saving a mapped file survives each failed allocation", "[debug]") {
-    sweep_change(store_in_mapping, GENERATE(as<std::size_t>{}, kSize, 17 * kMiB));
+    sweep_change(store_in_mapping, GENERATE(as<std::size_t>{}, kSize, 100 * kPage));
 }
 
 TEST_CASE_METHOD(Past, "keeping deleted files survives each failed allocation", "[debug]") {
