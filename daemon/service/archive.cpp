@@ -2,6 +2,7 @@
 #include "service/archive.hpp"
 
 #include <fmt/core.h>
+#include <qufs/names.h>
 
 #include <algorithm>
 
@@ -36,6 +37,22 @@ Trail parent_of(const Trail& trail) {
 
 bool is_state_directory(std::string_view directory, std::string_view name) {
     return directory == "/" && name == QUFS_STATE_DIRECTORY;
+}
+
+// It may have been made after a version that it governed, so it is looked for where it last was.
+void add_deleted_container(history::History& history, const Trail& heir, Censor::Places& places) {
+    if (heir.size() < 2) {
+        return;
+    }
+    const Entry& parent = heir[heir.size() - 2];
+    if (!parent.deleted || !qufs_name_is_container(parent.name.data(), parent.name.size())) {
+        return;
+    }
+    const Moment last = just_before(*parent.deleted);
+    const Trail way = parent.node == NodeId::none ? Trail() : history.trail(parent.node, last);
+    places.emplace(
+        way.empty() ? history::path_of(heir) : join_path(history::path_of(way), heir.back().name),
+        last);
 }
 
 // As getxattr() would.
@@ -151,12 +168,15 @@ Sight Archive::show(const Trail& then, const std::string& path, Moment moment, u
                                               ? std::vector<std::string>()
                                               : history_.paths(file.node, moment, kPathsMax);
     const std::vector<Trail> heirs = gate_.heirs(then, path);
-    std::set<std::string> paths{path, history::path_of(then)};
-    paths.insert(held.begin(), held.end());
-    for (const Trail& heir : heirs) {
-        paths.insert(history::path_of(heir));
+    Censor::Places places{{path, moment}, {history::path_of(then), moment}};
+    for (const std::string& other : held) {
+        places.emplace(other, moment);
     }
-    sight.release = censor_.release(file, paths, moment);
+    for (const Trail& heir : heirs) {
+        places.emplace(history::path_of(heir), moment);
+        add_deleted_container(history_, heir, places);
+    }
+    sight.release = censor_.release(file, places);
     if ((held.size() >= kPathsMax || heirs.size() >= Gate::kHeirsMax) &&
         !parts_.book.current()->rules.empty()) {
         sight.release = {kContentWithheld, {}, 0};

@@ -103,10 +103,10 @@ std::vector<std::string> Censor::policy_files(const std::string& container,
     return texts;
 }
 
-std::vector<Censor::Governor> Censor::governors(const std::set<std::string>& paths,
-                                                history::Moment moment) {
+std::vector<Censor::Governor> Censor::governors(const Places& places) {
     std::vector<Governor> found;
-    for (const std::string& path : paths) {
+    for (const auto& place : places) {
+        const std::string& path = place.first;
         const PathParts parts = split_path(path);
         const auto add = [&](SourceKind kind, const policy::Binding& binding) {
             if (std::ranges::none_of(found, [&](const Governor& other) {
@@ -117,7 +117,7 @@ std::vector<Censor::Governor> Censor::governors(const std::set<std::string>& pat
         };
         const std::string parent = split_path(parts.directory).name;
         if (qufs_name_is_container(parent.data(), parent.size())) {
-            for (const std::string& text : policy_files(parts.directory, moment)) {
+            for (const std::string& text : policy_files(parts.directory, place.second)) {
                 add(SourceKind::kInContainer, policy::parse_policy_file(text));
             }
         } else if (const rules::Rule* rule =
@@ -150,19 +150,18 @@ Release Censor::apply(const Governor& governor, const Release& input) {
     return {kContentWithheld, {}, 0};
 }
 
-Release Censor::release(const history::Entry& file, const std::set<std::string>& paths,
-                        history::Moment moment) {
-    const std::string& path = *paths.begin();
+Release Censor::release(const history::Entry& file, const Places& places) {
+    const std::string& path = places.begin()->first;
     try {
         Release release = as_stored(file, path);
-        for (const Governor& governor : governors(paths, moment)) {
+        for (const Governor& governor : governors(places)) {
             release = release.content == kContentWithheld ? release : apply(governor, release);
         }
         return release;
     } catch (const Error& error) {
         // As with the live file, root can get at a policy file that does not work.
-        if (sender_.uid == 0 && std::ranges::all_of(paths, [](const std::string& each) {
-                return each.ends_with(QUFS_SUFFIX "/" QUFS_POLICY_FILE);
+        if (sender_.uid == 0 && std::ranges::all_of(places, [](const auto& each) {
+                return each.first.ends_with(QUFS_SUFFIX "/" QUFS_POLICY_FILE);
             })) {
             return as_stored(file, path);
         }

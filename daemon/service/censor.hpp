@@ -19,11 +19,13 @@ struct Release {
 // Serves one request.
 class Censor {
   public:
+    // Paths, each with the moment at which to look for its container.
+    using Places = std::set<std::pair<std::string, history::Moment>>;
+
     Censor(Parts& parts, const Request& sender);
 
-    // `paths` are those whose policies apply. Any failure withholds the bytes.
-    [[nodiscard]] Release release(const history::Entry& file, const std::set<std::string>& paths,
-                                  history::Moment moment);
+    // The policies of all the places apply. Any failure withholds the bytes.
+    [[nodiscard]] Release release(const history::Entry& file, const Places& places);
 
   private:
     struct Governor {
@@ -32,8 +34,7 @@ class Censor {
         policy::Binding binding;
     };
 
-    [[nodiscard]] std::vector<Governor> governors(const std::set<std::string>& paths,
-                                                  history::Moment moment);
+    [[nodiscard]] std::vector<Governor> governors(const Places& places);
     [[nodiscard]] std::vector<std::string> policy_files(const std::string& container,
                                                         history::Moment moment);
     [[nodiscard]] Release apply(const Governor& governor, const Release& input);

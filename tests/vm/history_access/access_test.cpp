@@ -18,8 +18,8 @@ constexpr const char* kOld = "TOKEN=hunter2\n";
 constexpr const char* kNew = "TOKEN=changed\n";
 constexpr const char* kMasked = "TOKEN=REDACTED\n";
 
-constexpr const char* kViews = "versions tree-versions time tree-time descriptor source ";
-const std::string kEveryWay = std::string(kViews) + "cat cat-at diff ";
+constexpr const char* kEveryWay =
+    "versions tree-versions time tree-time descriptor source cat cat-at diff ";
 
 // A directory of its own, in which a file holds the secret and is then saved without it.
 struct Scene {
@@ -44,9 +44,9 @@ struct Scene {
     [[nodiscard]] std::string ways_to(const std::string& text, const User& user,
                                       const Path& name) const {
         const Path file = top / name;
-        const Path first = version_path(file, 1);
+        const Path in_tree = top / ".quFile.versions" / name / "1";
         // What root has found, and might pass on.
-        const Fd held = open_file(first, O_PATH);
+        const Fd held = open_file(in_tree, O_PATH);
         const Json log = cli::Client::at_directory(top).call(
             "history log", Json::object({{"path", name.native()}}));
         const Path source = top / log["versions"].items().front()["source"].string();
@@ -60,8 +60,8 @@ struct Scene {
             const auto view = [&](const char* way, const Path& path) {
                 note(way, try_read(path).value_or(""));
             };
-            view("versions", first);
-            view("tree-versions", top / ".quFile.versions" / name / "1");
+            view("versions", version_path(file, 1));
+            view("tree-versions", in_tree);
             view("time", file.native() + ".quFile." + service::at_word(secret_ns));
             view("tree-time", view_at(top, secret_ns) / name);
             view("descriptor", descriptor_path(held.get()));
@@ -150,7 +150,7 @@ TEST_CASE_METHOD(Site, "whoever may read a file and its old version has every wa
     stage.write_secret("open/f");
     fs::remove_all(stage / "open");
     CHECK(stage.ways_to(kSecret, guest_user, "open/f") ==
-          std::string(kViews) + "deleted cat cat-at ");
+          "tree-versions tree-time descriptor source deleted cat cat-at ");
 }
 
 TEST_CASE_METHOD(Site, "closing a file closes its old versions") {
@@ -367,8 +367,9 @@ TEST_CASE_METHOD(Site, "a rule redacts the versions from before it by every way"
     CHECK(stage.ways_to(kSecret, guest_user, "a.env") == kEveryWay);
     redact(".");
     CHECK(stage.ways_to(kSecret, guest_user, "a.env").empty());
-    CHECK(stage.ways_to(kMasked, guest_user, "a.env").starts_with(kViews));
-    CHECK(stage.ways_to("TOKEN=REDACTED", guest_user, "a.env") == kEveryWay);
+    // What root passes on stands for the stored bytes, and so gives this user nothing.
+    CHECK(stage.ways_to("TOKEN=REDACTED", guest_user, "a.env") ==
+          "versions tree-versions time tree-time cat cat-at diff ");
     CHECK(stage.ways_to(kSecret, trusted_user, "a.env") == kEveryWay);
     CHECK(as_user(guest_user, [&] { return fs::file_size(version_path(stage / "a.env", 1)); }) ==
           std::string_view(kMasked).size());
@@ -471,6 +472,9 @@ TEST_CASE_METHOD(Site, "a container's policy governs the versions of its files")
     check("deleted");
     as_user(guest_user, [&] { fs::create_directory(stage / "open/a.env.quFile"); });
     check("made again by the reader");
+    stage.move("open", "moved");
+    const Path first = stage / ".quFile.versions/moved/a.env/1";
+    CHECK(as_user(guest_user, [&] { return read_file(first); }) == kMasked);
 }
 
 TEST_CASE_METHOD(Site, "the past cannot be reached from a sandbox") {
