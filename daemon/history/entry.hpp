@@ -59,6 +59,8 @@ struct Entry {
     uint64_t file = 0;           // equal for the names of one file, and fit to be an inode number
     NodeId node = NodeId::none;  // none: it has never changed, so it is live at the same name
     std::optional<Moment> deleted;  // when this name was removed, where a query says that it tells
+    // When the live file lost these bytes, if that was in an edit that had yet to end.
+    std::optional<Moment> overwritten;
 };
 
 inline constexpr size_t kKeyMax = 256;

@@ -123,6 +123,12 @@ std::optional<unsigned> Gate::rights(const Trail& then, const std::string& path)
         }
     }
 
+    // It may have been moved, or its directory opened, only once these bytes were gone from it.
+    if (object.overwritten && object.node != NodeId::none) {
+        const Trail last = history_.trail(object.node, *object.overwritten);
+        rights = passes(way_to(last)) ? rights : 0;
+    }
+
     // An old program may be run though the new one may not, but a directory must still be open.
     const bool is_directory = S_ISDIR(object.attributes.mode);
     const std::vector<Trail> later = heirs(then, path);

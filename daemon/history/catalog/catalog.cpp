@@ -26,7 +26,7 @@ CREATE TABLE link(parent, name, since, until, node, ending, origin_parent, origi
 CREATE INDEX link_node ON link(node, until);
 CREATE INDEX link_until ON link(until) WHERE until < 9223372036854775807;
 CREATE TABLE version(node, since, until, keeping, author, size, ctime, attributes, content,
-                     PRIMARY KEY(node, since)) WITHOUT ROWID;
+                     overwritten, PRIMARY KEY(node, since)) WITHOUT ROWID;
 CREATE INDEX version_until ON version(until) WHERE until < 9223372036854775807;
 CREATE TABLE former(node, aspect, until, value, PRIMARY KEY(node, aspect, until)) WITHOUT ROWID;
 CREATE INDEX former_until ON former(until);

@@ -85,13 +85,15 @@ struct VersionRow {
     int64_t ctime_ns = 0;    // that the file had at `since`
     std::string attributes;  // likewise
     std::string content;     // if stored
+    // When the live file lost these bytes. The version holds until that edit ends.
+    Moment overwritten = kForever;
 
     static constexpr int kTag = 3;
     static constexpr int kKeys = 2;
     static constexpr std::string_view kTable = "version";
     static auto fields(auto& row) {
         return std::tie(row.node, row.since, row.until, row.keeping, row.author, row.size,
-                        row.ctime_ns, row.attributes, row.content);
+                        row.ctime_ns, row.attributes, row.content, row.overwritten);
     }
 };
 

@@ -123,7 +123,7 @@ void Ingest::undo(const Record& record, Moment now) {
         }
     }
     if (node) {
-        versions_.undo(*node, record);
+        versions_.undo(*node, record, now);
     }
 }
 

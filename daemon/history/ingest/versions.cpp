@@ -175,6 +175,13 @@ void Versions::preserve(const NodeRow& node, FileAt state) {
     references_.put(kept, version);
 }
 
+void Versions::mark_overwritten(NodeId node, Moment moment) {
+    if (auto version = current(node); version && version->overwritten != moment) {
+        version->overwritten = moment;
+        catalog_.put(*version);
+    }
+}
+
 // Makes the version that an END leaves, unless its bytes are those of the last.
 void Versions::add(const NodeRow& node, const Record& record, const FileAt& state, Moment since) {
     const auto last = current(node.id);
@@ -192,6 +199,7 @@ void Versions::add(const NodeRow& node, const Record& record, const FileAt& stat
             version.keeping = Keeping::stored;
             version.content = captured.content->encode();
             if (last && last->content == version.content) {
+                mark_overwritten(node.id, kForever);
                 return;
             }
         }
@@ -212,7 +220,7 @@ void Versions::begin(const NodeRow& node, const Record& record) {
     catalog_.put(edit);
 }
 
-void Versions::undo(const NodeRow& node, const Record& record) {
+void Versions::undo(const NodeRow& node, const Record& record, Moment now) {
     FileAt state = state_of(node, "", record.position);
     if (auto edit = catalog_.edit_of(node.id)) {
         state.file.kept = edit->kept;
@@ -220,6 +228,7 @@ void Versions::undo(const NodeRow& node, const Record& record) {
             state.editing = true;
             state.ctime_ns = nanoseconds_of(decode_attributes(edit->attributes).ctime);
             preserve(node, state);
+            mark_overwritten(node.id, now);
             edit->changed = true;
             catalog_.put(*edit);
         }

@@ -28,7 +28,7 @@ class Versions {
     void account(NodeRow& node, const Record& record, Moment now);
 
     void begin(const NodeRow& node, const Record& record);
-    void undo(const NodeRow& node, const Record& record);
+    void undo(const NodeRow& node, const Record& record, Moment now);
     // At the first of the undo records that stand for a removed file which could not be kept.
     void dismantle(NodeRow& node, const Record& record, Moment now);
     void end(NodeRow& node, const Record& record, Moment now);
@@ -52,6 +52,7 @@ class Versions {
 
     bool forget_if_nameless(const NodeRow& node);
     void preserve(const NodeRow& node, FileAt state);
+    void mark_overwritten(NodeId node, Moment moment);
     void add(const NodeRow& node, const Record& record, const FileAt& state, Moment since);
     void close(const VersionRow& version, Moment until, std::string_view cause);
     void lose(const VersionRow& version, std::string_view cause);

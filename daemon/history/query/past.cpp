@@ -167,6 +167,9 @@ Entry Past::describe(const Subject& subject, const VersionRow& version, Moment a
             before_unseen_change(decode_attributes(version.attributes), entry.attributes);
     }
     entry.attributes.size = version.size;
+    if (version.overwritten != kForever && version.overwritten <= at) {
+        entry.overwritten = version.overwritten;
+    }
     if (version.keeping == Keeping::stored ||
         (version.keeping == Keeping::live && accounted(subject))) {
         entry.bytes = Bytes::readable;

@@ -233,8 +233,18 @@ TEST_CASE_METHOD(Site, "opening a file does not open the versions that were clos
                        const Fd file = open_file(s / "closed/f", O_WRONLY | O_TRUNC);
                        write_at(file, 0, kNew);
                        s.move("closed/f", "open/f");
+                       s.secret_ns = now_ns();
                    },
                    {"closed/f", "open/f"}},
+                  {"its directory is opened in the middle of the edit",
+                   [](Scene& s) {
+                       s.write_secret("closed/f");
+                       const Fd file = open_file(s / "closed/f", O_WRONLY);
+                       write_at(file, 0, kNew);
+                       set_mode(s / "closed", 0755);
+                       s.secret_ns = now_ns();
+                   },
+                   {"closed/f"}},
                   {"it is opened in the middle of the edit",
                    [](Scene& s) {
                        s.write_secret("f", 0600);

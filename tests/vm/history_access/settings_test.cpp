@@ -133,6 +133,7 @@ TEST_CASE_METHOD(Kept, "versions older than history-keep-all are thinned") {
 
     set("history-keep-all", "1s");
     static_cast<void>(status());
+    fs::create_directory(mount / "change");  // or the module may answer from its cache
     const Texts left = version_texts(mount / "f");
     CAPTURE(left);
     REQUIRE((!left.empty() && left.size() < 8));
@@ -201,7 +202,7 @@ TEST_CASE_METHOD(Kept, "a mistyped setting or time changes nothing and says what
                                             std::tuple("history-interval", "1y", "s, m, h, d or w"),
                                             std::tuple("history-large-file", "auto", "such as 64M"),
                                             std::tuple("history-budgit", "1G", "history-budget")}) {
-        const Outcome outcome = call_qufs({"config", mount.path(), "set", key, value});
+        const Outcome outcome = call_qufs({"config", mount.path(), "set", "--", key, value});
         CAPTURE(key, value, outcome);
         CHECK(outcome.status == 1);
         CHECK_THAT(outcome.err, Contains(valid));
