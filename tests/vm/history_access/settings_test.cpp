@@ -239,8 +239,9 @@ TEST_CASE("a store in a file elsewhere is private and is found again") {
     check_history(lower, "");
 
     checked(::chown((disk / "moved").c_str(), guest_user.uid, 0), "chown");
-    CHECK_THAT(run({"mount.qufs", lower.path(), scratch_directory()}).err,
-               Contains("must belong to root"));
+    const Outcome outcome = run({"mount.qufs", lower.path(), scratch_directory()});
+    CHECK(outcome.status == 32);
+    CHECK_THAT(outcome.err, Contains("must belong to root"));
 }
 
 TEST_CASE("a store that is unsafe or holds something else is refused untouched") {
@@ -283,8 +284,12 @@ TEST_CASE("a store can be a block device") {
 
 TEST_CASE("a mount that cannot keep history warns and serves the live files") {
     const Lower lower;
-    const Path store = scratch_directory() / "store";
-    make_history(lower, store);
+    {
+        const Mount mount(lower);
+        write_file(mount / "f", "one");
+        write_file(mount / "f", "two");
+        ask_qufs({"sync", mount.path()});
+    }
     fs::remove(lower / ".qufs/catalog.db");
     const Path target = scratch_directory();
     const Outcome outcome = run({"mount.qufs", lower.path(), target});
