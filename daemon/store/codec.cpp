@@ -80,7 +80,7 @@ Encoded wrap(const Onode& onode, std::span<const char> bytes) {
             std::ranges::copy(bytes, object.onode.body.data());
         } else {
             object.data = Buffer(bytes.size());
-            std::ranges::copy(bytes, object.data.span().data());
+            std::memcpy(object.data.span().data(), bytes.data(), bytes.size());
         }
         return object;
     }
@@ -89,9 +89,10 @@ Encoded wrap(const Onode& onode, std::span<const char> bytes) {
     }
     object.data = Buffer(stored_bytes(object.onode), kSmallBlockBytes);
     const std::span<char> all = object.data.span();
-    std::ranges::fill(all.first(kSmallBlockBytes), 0);
-    std::ranges::fill(all.last(kSmallBlockBytes), 0);
-    std::ranges::copy(bytes, all.data() + kSmallBlockBytes);
+    std::memset(all.data(), 0, kSmallBlockBytes);
+    std::memset(all.last(kSmallBlockBytes).data(), 0, kSmallBlockBytes);
+    // Not std::ranges::copy(), which GCC 12 turns into a loop over single bytes.
+    std::memcpy(all.data() + kSmallBlockBytes, bytes.data(), bytes.size());
     return object;
 }
 
