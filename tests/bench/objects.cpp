@@ -250,7 +250,8 @@ double time_fio(const LoopDisk& disk, bool writes, size_t first, size_t count) {
 }
 
 Table run_large() {
-    constexpr size_t count = 96;
+    constexpr size_t count = 64;
+    static_assert(rounds * count * large_bytes < home_bytes * 2 / 3, "XFS needs room for its log");
     Table table{"Objects of 512 KiB",
                 "microseconds each",
                 {"fio", "store on ext4", "store on XFS", "store on a device"}};
