@@ -72,11 +72,13 @@ std::vector<Tenancy> Lineage::tenancies(const std::vector<Tenancy>& parents,
             if (arrival.origin_parent == NodeId::none) {
                 continue;
             }
+            Moment next = arrival.since;
             catalog_.scan<LinkRow>(
                 "WHERE parent = ? AND name = ? AND since < ? ORDER BY since DESC",
                 [&](LinkRow&& link) {
-                    const bool unrelated =
-                        link.until != arrival.since && link.ending == Ending::moved;
+                    // What was moved away took its past along, unless that was an exchange.
+                    const bool unrelated = link.until != std::exchange(next, link.since) &&
+                                           link.ending == Ending::moved;
                     if (unrelated || !seen.emplace(link.parent, link.name, link.since).second) {
                         return false;
                     }

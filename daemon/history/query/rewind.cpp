@@ -1,8 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include "history/query/rewind.hpp"
 
+#include <sys/stat.h>
+
 #include <algorithm>
 
+#include "io/path.hpp"
 #include "io/text.hpp"
 
 namespace qufs::history {
@@ -19,18 +22,20 @@ bool is_described(qufs_record_type type) {
 }  // namespace
 
 void Rewind::note(const Record& record, uint64_t step_end) {
-    const auto add = [&](const std::string& path, Change::Kind kind, std::string destination) {
+    const auto add = [&](const std::string& path, timespec parent_mtime, Change::Kind kind,
+                         std::string destination) {
         changes_[path].push_back({kind, record.position, step_end, std::move(destination)});
+        touches_[split_path(path).directory].push_back({record.position, parent_mtime});
         ++change_count_;
     };
     if (record.type == QUFS_RECORD_CREATE || record.type == QUFS_RECORD_LINK) {
-        add(record.path, Change::Kind::made, "");
+        add(record.path, record.parent_mtime, Change::Kind::made, "");
     } else if (record.type == QUFS_RECORD_REMOVE) {
-        add(record.path, Change::Kind::removed, "");
+        add(record.path, record.parent_mtime, Change::Kind::removed, "");
     } else if (record.type == QUFS_RECORD_RENAME) {
-        add(record.path, Change::Kind::moved, record.other);
+        add(record.path, record.parent_mtime, Change::Kind::moved, record.other);
         if (!record.has(QUFS_RECORD_EXCHANGE)) {
-            add(record.other, Change::Kind::made, "");
+            add(record.other, record.other_parent_mtime, Change::Kind::made, "");
         }
     }
 }
@@ -40,6 +45,7 @@ void Rewind::read_spool() {
     if (head.position < start_ || head.position >= end_.position ||
         (head.position > start_ && change_count_ > kChangesMax)) {
         changes_.clear();
+        touches_.clear();
         change_count_ = 0;
         start_ = head.position;
         end_ = {head.position, head.mounted};
@@ -63,7 +69,7 @@ void Rewind::flush() {
 }
 
 Rewind::Fate Rewind::fate_of(const std::string& path) const {
-    Fate fate{{path}, true, std::nullopt};
+    Fate fate{{path}, {}, true, std::nullopt};
     for (uint64_t position = catalog_.head().position; fate.live && !changes_.empty();) {
         // The first change to this name, or to that of a directory above it.
         const std::string_view now = fate.paths.back();
@@ -86,6 +92,7 @@ Rewind::Fate Rewind::fate_of(const std::string& path) const {
             break;
         }
         position = first->step_end;
+        fate.ends.push_back(position);
         fate.live = first->kind == Change::Kind::moved;
         if (fate.live) {
             fate.paths.push_back(first->destination + std::string(below));
@@ -110,13 +117,29 @@ Rewind::Fate Rewind::follow(const std::string& path, const std::function<void(co
     throw Error(EAGAIN, quote(path) + " keeps being renamed");
 }
 
+const Rewind::Touch* Rewind::first_touch(const Fate& fate) const {
+    for (size_t index = 0; index < fate.paths.size(); ++index) {
+        const auto found = touches_.find(fate.paths[index]);
+        if (found == touches_.end()) {
+            continue;
+        }
+        const uint64_t start = index == 0 ? catalog_.head().position : fate.ends[index - 1];
+        const auto touch = std::ranges::lower_bound(found->second, start, {}, &Touch::position);
+        if (touch != found->second.end() &&
+            (index == fate.ends.size() || touch->position < fate.ends[index])) {
+            return &*touch;
+        }
+    }
+    return nullptr;
+}
+
 // The file's first record has its state beforehand. Inside an edit, the catalog has it instead.
-void Rewind::undo_attributes(LiveEntry& live) {
+std::optional<uint64_t> Rewind::undo_attributes(LiveEntry& live) {
     const HeadRow& head = catalog_.head();
     if (end_.position <= head.position ||
         nanoseconds_of(live.attributes.ctime) <
             std::min(time_of(catalog_, head.last), context_.hooks.clock_ns()) - kCtimeSlackNs) {
-        return;
+        return std::nullopt;
     }
     std::vector<uint64_t> positions;  // of the first record, and of the first with the xattrs
     context_.spool.look_ahead(live.file, head.position, [&](const Event& event) {
@@ -136,6 +159,7 @@ void Rewind::undo_attributes(LiveEntry& live) {
             live.attributes = std::move(record->attributes);
         }
     }
+    return positions.empty() ? std::nullopt : std::optional(positions.front());
 }
 
 std::optional<LiveEntry> Rewind::stat(const std::string& path) {
@@ -147,8 +171,13 @@ std::optional<LiveEntry> Rewind::stat(const std::string& path) {
         live = {std::move(removal->file), std::move(removal->attributes),
                 std::move(removal->other)};
     }
-    if (live) {
-        undo_attributes(*live);
+    if (!live) {
+        return live;
+    }
+    const auto described = undo_attributes(*live);
+    const Touch* touch = S_ISDIR(live->attributes.mode) ? first_touch(fate) : nullptr;
+    if (touch != nullptr && (!described || touch->position < *described)) {
+        live->attributes.mtime = touch->mtime;
     }
     return live;
 }

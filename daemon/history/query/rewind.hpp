@@ -34,10 +34,17 @@ class Rewind {
         std::string destination;
     };
 
+    // A change of a name in a directory.
+    struct Touch {
+        uint64_t position;
+        timespec mtime;  // of the directory, before it
+    };
+
     // What has become of a path's file.
     struct Fate {
         std::vector<std::string> paths;  // that it has had, in order
-        bool live = true;                // at the last of them
+        std::vector<uint64_t> ends;      // of the steps that took those from it
+        bool live = true;                // at the last path
         std::optional<uint64_t> removal;
 
         bool operator==(const Fate&) const = default;
@@ -49,12 +56,15 @@ class Rewind {
     [[nodiscard]] Fate fate_of(const std::string& path) const;
     // Calls look(fate) until no record has changed the fate meanwhile.
     Fate follow(const std::string& path, const std::function<void(const Fate&)>& look);
-    void undo_attributes(LiveEntry& live);
+    [[nodiscard]] const Touch* first_touch(const Fate& fate) const;
+    // Returns the position of the record that gave them, if one did.
+    std::optional<uint64_t> undo_attributes(LiveEntry& live);
 
     const Context& context_;
     Catalog& catalog_;
     // By path and then position, from the spool between `start_` and `end_`.
     std::map<std::string, std::vector<Change>, std::less<>> changes_;
+    std::map<std::string, std::vector<Touch>> touches_;
     size_t change_count_ = 0;
     uint64_t start_ = 0;
     SpoolCursor end_;

@@ -92,7 +92,7 @@ void require_refused(SimulatedMachine& machine) {
         }
         CHECK(error_of([&] { std::ignore = open_offline(machine); }) == EPROTO);
         CHECK(error_of([&] { std::ignore = machine.start(); }) == EPROTO);
-        CHECK_THROWS_WITH(machine.start(), Catch::Contains("version 2"));
+        CHECK_THROWS_WITH(machine.start(), Catch::Matches(".*(format|version) 2, .*"));
     }));
 }
 

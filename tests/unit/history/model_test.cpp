@@ -207,6 +207,71 @@ void thin_the_model(uint64_t seed) {
     REQUIRE(machine.messages == Strings{});
 }
 
+// With changes that history cannot see, a version may be lost and a tree may be inexact. But ingest
+// goes on, each version has bytes that some file has held, and the present is exact.
+void blind_the_model(uint64_t seed) {
+    SimulatedMachine machine({.handles = seed % 3 != 0, .reflinks = seed % 2 == 0});
+    Workload workload(machine, seed);
+    history::Settings settings = borrowing();
+    settings.keep_all = std::chrono::hours(1);
+    auto history = machine.start(settings);
+    std::set<std::string> held{"", kLost};
+    std::set<std::string> paths;
+    const auto change = [&](size_t count) {
+        for (; count > 0; --count) {
+            workload.change();
+            for (const auto& [path, item] : picture_of(*machine.lower)) {
+                held.insert(*item.bytes);
+                paths.insert(path);
+            }
+        }
+    };
+    for (int round = 0; round < 50; ++round) {
+        change(2);
+        const size_t event = workload.below(12);
+        if (event < 2) {
+            workload.close_all();
+            machine.module.around([&] {
+                change(1 + workload.below(6));
+                workload.close_all();
+            });
+        } else if (event < 4) {
+            bool& blind = event == 2 ? machine.module.overflowing : machine.module.spool_full;
+            blind = true;
+            change(1 + workload.below(6));
+            blind = false;
+        } else if (event < 6) {
+            history->work();
+        } else if (event == 6) {
+            history.reset();
+            history = machine.start(settings);
+        } else if (event == 7) {
+            machine.lower->advance(workload.below(kHour));
+            workload.sync(*history);
+        }
+    }
+    workload.close_all();
+    workload.sync(*history);
+    INFO(story(workload));
+    for (const std::string& path : paths) {
+        INFO("the log of " << quote(path));
+        for (const std::string& bytes : versions_of(*history, path)) {
+            REQUIRE((held.contains(bytes)));
+        }
+    }
+    for (const Workload::Frame& frame : workload.frames) {
+        for (const auto& [path, item] : picture_at(*history, frame.time_ns)) {
+            INFO(quote(path) << " after " << frame.change);
+            REQUIRE((held.contains(*item.bytes)));
+        }
+    }
+    require_same(workload, workload.frames.size() - 1, picture_of(*machine.lower),
+                 picture_of(*history, {history->now()}));
+    history.reset();
+    machine.module.unmount();
+    REQUIRE(history::check(machine.parts(), false, machine.log).problems == Strings{});
+}
+
 // One thread changes files, one ingests, and this one reads a tree from before all that.
 void race_the_model(uint64_t seed) {
     SimulatedMachine machine;
@@ -252,6 +317,10 @@ TEST_CASE("thinned history has whole trees that agree with a model", "[history]"
     for_seeds(1, 6, thin_the_model);
 }
 
+TEST_CASE("changes that history cannot see never stop it or give wrong bytes", "[history]") {
+    for_seeds(1, 8, blind_the_model);
+}
+
 TEST_CASE("an old tree holds still while files change and are ingested", "[history]") {
     for_seeds(1, 5, race_the_model);
 }
@@ -262,6 +331,10 @@ TEST_CASE("history agrees with a model for many seeds", "[history][long]") {
 
 TEST_CASE("thinned history agrees with a model for many seeds", "[history][long]") {
     for_seeds(100, 150, thin_the_model);
+}
+
+TEST_CASE("unseen changes give no wrong bytes for many seeds", "[history][long]") {
+    for_seeds(100, 300, blind_the_model);
 }
 
 TEST_CASE("an old tree holds still for many seeds", "[history][long]") {
