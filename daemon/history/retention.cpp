@@ -5,7 +5,6 @@
 #include <sys/stat.h>
 
 #include <algorithm>
-#include <bit>
 #include <set>
 
 namespace qufs::history {
@@ -14,17 +13,9 @@ namespace {
 constexpr int64_t kKeepNsMin = 1'000'000'000;
 constexpr int64_t kBatchRows = 256;
 constexpr size_t kChangedBytesMax = size_t{4} << 20;
-
-int roundness(Moment moment) {
-    return std::countr_zero(static_cast<uint64_t>(moment.value));
-}
-
-// The moment from `low` to `high` that is a multiple of the greatest power of two. That of an
-// interval was also that of each shorter one it has passed through, so it has been kept until now.
-Moment roundest(Moment low, Moment high) {
-    const auto differing = static_cast<uint64_t>((low.value - 1) ^ high.value);
-    return {high.value & -static_cast<int64_t>(std::bit_floor(differing))};
-}
+// A new base costs a pass over the catalog, so it must free this part of the journal. That is less
+// than the tenth of the budget for which make_room() is asked.
+constexpr uint64_t kErasedShareMin = 16;
 
 }  // namespace
 
@@ -42,6 +33,10 @@ bool Retention::needed(Moment since, Moment until) const {
 
 bool Retention::overdue() const {
     return catalog_.changed_bytes() > kChangedBytesMax;
+}
+
+uint64_t Retention::garbage_bytes() {
+    return references_.garbage_bytes() + journal_.size().erased_bytes;
 }
 
 void Retention::note_thinned(Moment until) {
@@ -65,12 +60,17 @@ void Retention::choose_marks(Moment now, int64_t keep_ns) {
     for (int64_t age = keep_ns; now.value - age > start.value; age *= 2) {
         const Moment high{now.value - age};
         const Moment low{std::max<int64_t>(high.value - age + 1, 1)};
-        std::vector<Moment> candidates(existing.lower_bound(low), existing.upper_bound(high));
-        if (const Moment whole = std::max({low, head.thinned, start}); whole <= high) {
-            candidates.push_back(roundest(whole, high));
-        }
-        if (!candidates.empty()) {
-            wanted.insert(std::ranges::max(candidates, {}, roundness));
+        // The interval's one multiple of its length was also that of each shorter interval that it
+        // has passed through, so it has been kept, unless keep_all has changed.
+        const Moment round{high.value - high.value % age};
+        const Moment whole = std::max(head.thinned, start);
+        const auto other = existing.lower_bound(low);
+        if (round >= whole || existing.contains(round)) {
+            wanted.insert(round);
+        } else if (other != existing.end() && *other <= high) {
+            wanted.insert(*other);
+        } else if (whole <= high) {
+            wanted.insert(whole);
         }
         if (low <= start) {
             break;
@@ -230,17 +230,14 @@ void Retention::make_room(uint64_t bytes, uint64_t budget_bytes) {
     const uint64_t goal = references_.garbage_bytes() + bytes;
     drop_copies(goal, budget_bytes / 2);
 
-    while (references_.garbage_bytes() < goal && head.floor < head.last && !overdue()) {
+    while (garbage_bytes() < goal && head.floor < head.last && !overdue()) {
         const Moment from = head.floor;
         const Moment to{catalog_
                             .run(fmt::format("SELECT min(until) FROM version WHERE until > ? AND "
                                              "until < {}",
                                              kForever.value),
                                  from)
-                            .value_or(0)};
-        if (to == kAlways) {
-            break;
-        }
+                            .value_or(head.last.value)};
         head.floor = stride(from, to, kBatchRows);
         note_thinned(head.floor);
         for (const MarkRow& mark :
@@ -253,16 +250,21 @@ void Retention::make_room(uint64_t bytes, uint64_t budget_bytes) {
         catalog_.put(head);
     }
     drop_copies(goal, std::nullopt);
+    if (const Journal::Size size = journal_.size();
+        size.erased_bytes > size.stored_bytes / kErasedShareMin) {
+        journal_.invalidate();
+        catalog_.put(head);  // so that a CP is due
+    }
 }
 
 // Oldest files first, until there is this much garbage or the copies have only the spared size.
-void Retention::drop_copies(uint64_t garbage_bytes, std::optional<uint64_t> spared_bytes) {
+void Retention::drop_copies(uint64_t goal_bytes, std::optional<uint64_t> spared_bytes) {
     constexpr std::string_view kCopies =
         "WHERE node > ? AND until = ? AND keeping = ? AND size > 0";
     const auto wanted = [&](const VersionRow& version) {
         return !spared_bytes || !Content::decode(version.content).borrows;
     };
-    const auto done = [&] { return references_.garbage_bytes() >= garbage_bytes || overdue(); };
+    const auto done = [&] { return garbage_bytes() >= goal_bytes || overdue(); };
     if (done()) {
         return;
     }

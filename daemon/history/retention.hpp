@@ -3,6 +3,7 @@
 // row that holds at none of these goes.
 #pragma once
 
+#include "history/catalog/journal.hpp"
 #include "history/catalog/references.hpp"
 #include "history/context.hpp"
 
@@ -11,16 +12,19 @@ namespace qufs::history {
 // For the writer. Takes the catalog's lock. The store's space is freed by the next CP.
 class Retention {
   public:
-    Retention(const Context& context, References& references)
-        : context_(context), catalog_(context.catalog), references_(references) {}
+    Retention(const Context& context, References& references, Journal& journal)
+        : context_(context),
+          catalog_(context.catalog),
+          references_(references),
+          journal_(journal) {}
 
     // Leaves one mark in each interval of age from keep_all to twice that, from there to twice that
     // again, and so on. Returns false if it stopped early for a CP, and has more to do.
     bool thin(std::chrono::nanoseconds keep_all);
 
     // Makes this much garbage if it can, or stops early likewise: first of copies of current
-    // versions, if they take over half of the budget; then of the oldest history; then of the
-    // remaining copies.
+    // versions, if they take over half of the budget; then of the oldest history, with its part of
+    // the journal; then of the remaining copies.
     void make_room(uint64_t bytes, uint64_t budget_bytes);
 
     // After the catalog has been rolled back.
@@ -31,6 +35,7 @@ class Retention {
     void load_marks();
     [[nodiscard]] bool needed(Moment since, Moment until) const;
     [[nodiscard]] bool overdue() const;
+    [[nodiscard]] uint64_t garbage_bytes();
 
     [[nodiscard]] Moment stride(Moment from, Moment limit, int64_t rows);
     void sweep(Moment from, Moment to);
@@ -40,12 +45,13 @@ class Retention {
     void drop_if_unneeded(NodeId id, Moment to);
     void note_thinned(Moment until);
 
-    void drop_copies(uint64_t garbage_bytes, std::optional<uint64_t> spared_bytes);
+    void drop_copies(uint64_t goal_bytes, std::optional<uint64_t> spared_bytes);
     void drop_copy(const VersionRow& version, bool last_resort);
 
     const Context& context_;
     Catalog& catalog_;
     References& references_;
+    Journal& journal_;
     std::vector<Moment> marks_;
     Moment swept_ = kAlways;  // the rows that end by then are needed by the present marks
 };

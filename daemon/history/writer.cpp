@@ -44,7 +44,7 @@ Writer::Writer(Core& core, Access access, const Settings& settings)
       writable_(access == Access::read_write),
       versions_(core.context, core.references),
       ingest_(core.context, versions_),
-      retention_(core.context, core.references),
+      retention_(core.context, core.references, core.journal),
       committed_revision_(core.catalog->revision()),
       settings_(settings),
       position_(core.catalog->head().position) {}
@@ -185,6 +185,23 @@ void Writer::checkpoint() {
     }
 }
 
+// In steps, since what a step frees is only estimated. It ends a tenth below the budget.
+void Writer::keep_to_budget() {
+    for (uint64_t occupied = core_.store->space().occupied_bytes, budget = limits().budget_bytes;
+         occupied > budget && std::pair(occupied, budget) != stuck_at_;
+         occupied = core_.store->space().occupied_bytes, budget = limits().budget_bytes) {
+        if (core_.references.garbage_bytes() == 0) {
+            const uint64_t revision = core_.catalog->revision();
+            retention_.make_room(occupied - budget / 10 * 9, budget);
+            if (core_.catalog->revision() == revision) {
+                stuck_at_ = {occupied, budget};
+                break;
+            }
+        }
+        checkpoint();
+    }
+}
+
 void Writer::maintain(bool forced) {
     if (!writable_) {
         const auto lock = core_.catalog->lock();
@@ -203,26 +220,14 @@ void Writer::maintain(bool forced) {
         thinned_at_ = Clock::now();
     }
 
-    // In steps, since what a step frees is only estimated. It ends a tenth below the budget.
-    for (uint64_t occupied = core_.store->space().occupied_bytes, budget = limits().budget_bytes;
-         occupied > budget && std::pair(occupied, budget) != stuck_at_;
-         occupied = core_.store->space().occupied_bytes, budget = limits().budget_bytes) {
-        if (core_.references.garbage_bytes() == 0) {
-            const uint64_t revision = core_.catalog->revision();
-            retention_.make_room(occupied - budget / 10 * 9, budget);
-            if (core_.catalog->revision() == revision) {
-                stuck_at_ = {occupied, budget};
-                break;
-            }
-        }
-        checkpoint();
-    }
+    keep_to_budget();
 
     const auto age = Clock::now() - committed_at_;
     const bool dirty = unreleased_bytes_ > 0 || core_.catalog->revision() != committed_revision_;
     const bool soon = unreleased_bytes_ >= kUnreleasedBytesSoon || core_.losses.size() > 0;
     if (dirty && (forced || urgent() || age >= kCommitInterval || (soon && age >= kBatchTime))) {
         checkpoint();
+        keep_to_budget();  // the journal has grown
     }
 }
 

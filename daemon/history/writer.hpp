@@ -30,6 +30,7 @@ class Writer {
     // Returns whether it got to the end; it stops before that when a CP is urgent.
     bool ingest(uint64_t end);
     void maintain(bool forced);
+    void keep_to_budget();
     void checkpoint();
     [[nodiscard]] bool urgent();
     void publish(uint64_t position, bool failing);

@@ -282,9 +282,14 @@ void Catalog::settle() {
     }
 }
 
+std::string Catalog::clear_changes() {
+    erased_bytes_ = 0;
+    return changes_.take();
+}
+
 std::string Catalog::take_changes() {
     settle();
-    return changes_.take();
+    return clear_changes();
 }
 
 uint64_t Catalog::fingerprint() {
@@ -339,7 +344,7 @@ size_t Catalog::replay(std::string_view changes) {
             throw;
         }
     }
-    (void)changes_.take();
+    clear_changes();
     return applied;
 }
 
@@ -350,7 +355,7 @@ void Catalog::commit() {
 
 void Catalog::roll_back() {
     database_->execute(database_->in_transaction() ? "ROLLBACK; BEGIN" : "BEGIN");
-    (void)changes_.take();
+    clear_changes();
     ++revision_;
     reload();
 }

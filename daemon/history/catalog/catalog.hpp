@@ -164,6 +164,8 @@ class Catalog {
     // The puts and erasures since the last call, for the journal.
     [[nodiscard]] std::string take_changes();
     [[nodiscard]] size_t changed_bytes() const { return changes_.size(); }
+    // What the rows that those erase took up when they were put.
+    [[nodiscard]] size_t erased_bytes() const { return erased_bytes_; }
     // Applies such changes, unjournalled, and returns their length: the last may be incomplete.
     size_t replay(std::string_view changes);
     // Rises with every change.
@@ -214,9 +216,13 @@ class Catalog {
             changes_(field);
         });
         query.step();
+        Encoder whole;
+        encode(whole, row);
+        erased_bytes_ += whole.size();
         ++revision_;
     }
 
+    std::string clear_changes();
     void settle_nodes();
     [[nodiscard]] Recent::Node* recent(NodeId id);
     [[nodiscard]] std::optional<LinkRow> search_name(NodeId node, Moment at);
@@ -248,6 +254,7 @@ class Catalog {
     HeadRow head_;
     Recent recent_;
     Encoder changes_;
+    size_t erased_bytes_ = 0;
     uint64_t revision_ = 0;
 };
 

@@ -78,11 +78,20 @@ std::map<std::string, Found> find_pages(const store::Store& store) {
 Journal::Chain Journal::load_chain() {
     Chain chain;
     if (const std::string bytes = catalog_.local("chain"); !bytes.empty()) {
-        Decoder decoder(bytes);
-        decoder(chain.series, chain.pages, chain.last, chain.base_bytes, chain.base_versions,
-                chain.bytes);
+        std::apply(Decoder(bytes), Chain::fields(chain));
     }
     return chain;
+}
+
+Journal::Size Journal::size() {
+    const Chain chain = load_chain();
+    const uint64_t erased = chain.erased_bytes + catalog_.erased_bytes();
+    if (erased >= chain.bytes) {
+        return {chain.stored_bytes, chain.stored_bytes};
+    }
+    const double share = static_cast<double>(erased) / static_cast<double>(chain.bytes);
+    return {chain.stored_bytes,
+            static_cast<uint64_t>(share * static_cast<double>(chain.stored_bytes))};
 }
 
 void Journal::invalidate() {
@@ -92,15 +101,15 @@ void Journal::invalidate() {
 void Journal::append() {
     auto lock = catalog_.lock();
     Chain chain = load_chain();
+    chain.erased_bytes += catalog_.erased_bytes();
     const std::string changes = catalog_.take_changes();
-    const uint64_t versions = catalog_.head().versions;
     const int64_t last_old = catalog_.run("SELECT max(number) FROM page").value_or(0);
     lock.unlock();
 
     const uint64_t bytes = chain.bytes + changes.size();
     const bool renew =
-        chain.pages == 0 || (bytes > kChainBytesMin &&
-                             (bytes > 2 * chain.base_bytes || versions < chain.base_versions / 2));
+        chain.pages == 0 || (bytes > kChainBytesMin && (bytes > 2 * chain.base_bytes ||
+                                                        chain.erased_bytes > chain.base_bytes / 2));
     const auto retire = [&](std::string_view comparison) {
         for (const char* column : {"name", "twin"}) {
             catalog_.run(fmt::format("REPLACE INTO garbage SELECT {} FROM page WHERE number {} ?",
@@ -129,16 +138,15 @@ void Journal::append() {
     if (renew) {
         retire("<=");
     }
-    catalog_.set_local("chain", Encoder()(chain.series, chain.pages, chain.last, chain.base_bytes,
-                                          chain.base_versions, chain.bytes)
-                                    .take());
+    Encoder encoder;
+    std::apply(encoder, Chain::fields(chain));
+    catalog_.set_local("chain", encoder.take());
 }
 
 void Journal::write_base(Chain& chain) {
     const auto lock = catalog_.lock();
     chain = {};
     chain.series = catalog_.head().consistency_point;
-    chain.base_versions = catalog_.head().versions;
     Encoder rows;
     const auto write = [&](bool closing) {
         const auto unlocked = catalog_.unlock();
@@ -164,7 +172,8 @@ void Journal::write_pages(Chain& chain, std::string_view rows, bool closing) {
         const std::string page = Encoder()(kJournalFormat, chain.series, chain.pages, chain.last,
                                            closing && rows.empty(), part)
                                      .take();
-        const Name name = store_.put(Kind::journal, page).name;
+        const store::Stored stored = store_.put(Kind::journal, page);
+        const Name& name = stored.name;
         const auto add_page = [&](const Name& twin) {
             const auto lock = catalog_.lock();
             catalog_.run("INSERT INTO page(name, twin) VALUES(?, ?)", name.view(), twin.view());
@@ -179,6 +188,7 @@ void Journal::write_pages(Chain& chain, std::string_view rows, bool closing) {
         add_page(twin);
         chain.last = name.view();
         ++chain.pages;
+        chain.stored_bytes += 2 * uint64_t{stored.stored_bytes};
         chain.bytes += std::max<uint64_t>(page.size(), kPageCostMin);
     } while (!rows.empty());
 }

@@ -19,6 +19,14 @@ class Journal {
     // Makes the next append() write a base. Needs the lock.
     void invalidate();
 
+    // Of the store: what the chain occupies, and about how much of that is rows that have been
+    // erased, which only a new base frees. Needs the lock.
+    struct Size {
+        uint64_t stored_bytes = 0;
+        uint64_t erased_bytes = 0;
+    };
+    [[nodiscard]] Size size();
+
     // The number of this catalog's pages that have fewer than two intact copies.
     [[nodiscard]] size_t damaged_pages();
 
@@ -51,8 +59,14 @@ class Journal {
         uint64_t pages = 0;
         std::string last;  // the name of its last page
         uint64_t base_bytes = 0;
-        uint64_t base_versions = 0;
         uint64_t bytes = 0;
+        uint64_t erased_bytes = 0;  // of those
+        uint64_t stored_bytes = 0;  // compressed, and twice
+
+        static auto fields(auto& chain) {
+            return std::tie(chain.series, chain.pages, chain.last, chain.base_bytes, chain.bytes,
+                            chain.erased_bytes, chain.stored_bytes);
+        }
     };
 
     [[nodiscard]] Chain load_chain();

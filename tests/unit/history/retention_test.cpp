@@ -131,6 +131,32 @@ TEST_CASE("the oldest versions make room within the budget", "[history]") {
     require_clean(machine, history);
 }
 
+TEST_CASE("the budget keeps recent history when the catalog's journal is what fills it",
+          "[history]") {
+    constexpr uint64_t kBudgetBytes = kMebibyte / 2;
+    SimulatedMachine machine;
+    auto history = machine.start({.budget_bytes = kBudgetBytes});
+    const bool makes_versions = GENERATE(true, false);
+    CAPTURE(makes_versions);
+    for (int round = 0; round < 40; ++round) {
+        machine.module.save("/notes", std::to_string(makes_versions ? round : 0));
+        const int64_t time_ns = mark_time(machine);
+        for (int file = 0; file < 40; ++file) {
+            std::string path = noise(round * 40 + file, 200);
+            std::erase_if(path, [](char byte) { return byte == '/' || byte == '\0'; });
+            path.insert(0, "/");
+            makes_versions ? machine.module.save(path, "") : machine.module.mkdir(path);
+            machine.module.remove(path);
+        }
+        machine.sync(*history);
+        CAPTURE(round);
+        REQUIRE(history->status().store_bytes <= kBudgetBytes);
+        REQUIRE(history->moment_at(time_ns).value == time_ns);
+    }
+    CHECK(history->status().oldest_ns);
+    require_clean(machine, history);
+}
+
 TEST_CASE("copies of unchanged files give way before history does", "[history]") {
     SimulatedMachine machine;
     auto history = machine.start({.budget_bytes = 3 * kMebibyte});
