@@ -8,6 +8,7 @@
 #include <set>
 
 #include "io/error.hpp"
+#include "support/debug_kernel.hpp"
 #include "support/io.hpp"
 #include "tester.hpp"
 #include "tree.hpp"
@@ -30,13 +31,8 @@ std::set<std::string_view> unsupported_on(LowerType type) {
     return {};
 }
 
-// The debug kernel takes some ten times as long over each call, and gets a fifth of them.
-bool is_debug_kernel() {
-    return ::access("/sys/kernel/debug/kmemleak", F_OK) == 0;
-}
-
 Report compare(LowerType type, Mode mode, std::uint64_t seed, std::uint64_t operations) {
-    operations /= is_debug_kernel() ? 5 : 1;
+    operations /= loop_stride();
     const Lower lower(type);
     const Lower twin(type);
     const Mount mount(lower);

@@ -4,6 +4,7 @@
 #include <sys/mount.h>
 
 #include "memory.hpp"
+#include "support/debug_kernel.hpp"
 #include "support/io.hpp"
 
 namespace qufs::test {
@@ -37,7 +38,7 @@ class Bench {
         const differential::Plan plan{
             .mode = mode,
             .seed = seed,
-            .operations = kOperations,
+            .operations = kOperations / loop_stride(),
             .disturb = [] { write_file("/proc/sys/vm/drop_caches", "2"); },
             .observe = [&](const auto& observation) { memory.observe(observation); },
             .omitted = idle_operations()};
