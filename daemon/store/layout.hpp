@@ -28,7 +28,7 @@ struct Breed {
         return (large ? kRegionLarge : 0) | (twin ? kRegionTwin : 0);
     }
 
-    friend auto operator<=>(const Breed&, const Breed&) = default;
+    friend auto operator<=>(const Breed&, const Breed&) = default;  // NOLINT(modernize-use-nullptr)
 };
 
 // All offsets count from the start of the disk.

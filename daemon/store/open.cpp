@@ -40,8 +40,8 @@ Store::Engine::Engine(std::shared_ptr<Disk> disk, const Options& options)
     }
 
     // Of two copies the later one goes, which should be the one in a damaged region.
-    std::ranges::stable_partition(
-        to_scan, [](const auto& region) { return region.second == RegionState::open; });
+    std::stable_partition(to_scan.begin(), to_scan.end(),
+                          [](const auto& region) { return region.second == RegionState::open; });
     uint64_t newest = superblock_.generation_bound();
     for (const auto& [layout, state] : to_scan) {
         Recovered recovered = recover_region(volume_, layout, state, Scrutiny::crash);
