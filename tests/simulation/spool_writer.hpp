@@ -28,6 +28,8 @@ class SpoolWriter {
     void queue(history::Record record, std::string_view data = {});
     // Leaves a gap in place of a step.
     void skip();
+    // Drops what has not been written, as a crash does.
+    void forget() { queue_.clear(); }
     void write();
     void sync();
 

@@ -24,9 +24,13 @@ struct NodeRow {
     FileId file;        // empty for a directory, which is known by its name alone
     Moment born = kAlways;
     Moment gone = kForever;
-    int64_t ctime_ns = 0;      // after the last recorded change
-    Moment doubted = kAlways;  // at a crash or gap, past which an equal ctime proves nothing
-    std::string target;        // of a symbolic link that has lost a name
+    int64_t ctime_ns = 0;  // after the last recorded change
+    Moment doubted =
+        kAlways;  // at a crash, gap or unseen change, past which an equal ctime proves nothing
+    std::string target;  // of a symbolic link that has lost a name
+
+    // From here on, nothing says that its last version stands for its bytes.
+    [[nodiscard]] Moment known_until() const { return doubted == kAlways ? kForever : doubted; }
 
     static constexpr int kTag = 1;
     static constexpr int kKeys = 1;

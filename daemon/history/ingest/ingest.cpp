@@ -3,6 +3,8 @@
 
 #include <sys/stat.h>
 
+#include "history/ingest/survey.hpp"
+
 namespace qufs::history {
 
 void Ingest::apply(const Step& step) {
@@ -10,6 +12,7 @@ void Ingest::apply(const Step& step) {
     context_.keeper.observe(step);
     auto lock = catalog_.lock();
     HeadRow& head = catalog_.head();
+    const Moment last = head.last;
     const Moment now = advance(
         catalog_, step.records.empty() ? time_of(catalog_, head.last) : step.records[0].time_ns);
 
@@ -32,6 +35,9 @@ void Ingest::apply(const Step& step) {
             ++head.gaps;
             context_.losses.gap();
         }
+    }
+    if (!step.records.empty() && step.records[0].type == QUFS_RECORD_MOUNT) {
+        Survey(context_, versions_, names_, step, last, now).run();
     }
     head.position = step.next.position;
     head.mounted = step.next.mounted;

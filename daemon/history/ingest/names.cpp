@@ -27,6 +27,16 @@ bool is_incidental(const LinkRow& link, Moment last_creation) {
     return is_backup(link) || (is_brief(link) && link.until < last_creation);
 }
 
+// A file's ctime also moves with its other names, so a crash that left it there is the better
+// guess.
+Moment latest_arrival(const Context& context, const std::optional<LinkRow>& last,
+                      const Attributes& file) {
+    if (last && last->ending == Ending::vanished && S_ISREG(file.mode) && file.links > 1) {
+        return last->until;
+    }
+    return context.moment_of(nanoseconds_of(file.ctime));
+}
+
 Moment last_creation_in(Catalog& catalog, NodeId directory) {
     return {catalog.run("SELECT max(since) FROM link WHERE parent = ?", directory).value_or(0)};
 }
@@ -89,7 +99,7 @@ LinkRow Names::existing(const std::string& path, const Record& record, Moment no
         }
     }
     link.node = node_of("", record, now).id;
-    return adopt(link, last, context_.moment_of(nanoseconds_of(record.attributes.ctime)), now);
+    return adopt(link, last, latest_arrival(context_, last, record.attributes), now);
 }
 
 NodeRow Names::node_of(const std::string& path, const Record& record, Moment now) {

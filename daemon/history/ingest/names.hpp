@@ -12,6 +12,9 @@ namespace qufs::history {
 // so no part of a removal of the directory soon after. `last_creation` is last_creation_in() that.
 [[nodiscard]] bool is_incidental(const LinkRow& link, Moment last_creation);
 [[nodiscard]] Moment last_creation_in(Catalog& catalog, NodeId directory);
+// By when a file had a name that no record gave it. `last` is the name's last link.
+[[nodiscard]] Moment latest_arrival(const Context& context, const std::optional<LinkRow>& last,
+                                    const Attributes& file);
 
 // For the writer, with the catalog's lock. `now` is the moment of the record in hand. Where a
 // record contradicts the catalog, something changed around the module, and the record wins.

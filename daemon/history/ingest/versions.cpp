@@ -140,9 +140,13 @@ void Versions::account(NodeRow& node, const Record& record, Moment now) {
                     FormerRow{node.id, Aspect::attributes, since,
                               encode_attributes(before_unseen_change(
                                   decode_attributes(last->attributes), record.attributes))});
-                close(*last, since, kChangedAround);
+                close(*last, std::min(since, node.known_until()), kChangedAround);
             } else if (last) {
                 since = std::max(since, last->until);
+            } else if (node.known_until() < since) {  // or it would pass for empty until then
+                const VersionRow unseen = live_version(node.id, record.attributes, node.doubted);
+                references_.put(unseen, std::nullopt);
+                close(unseen, since, kChangedAround);
             }
             references_.put(live_version(node.id, record.attributes, since), std::nullopt);
         }

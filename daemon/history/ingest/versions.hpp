@@ -36,6 +36,8 @@ class Versions {
     // Of a file's last name.
     void remove(NodeRow& node, const Record& record, Moment now);
 
+    // Moves to the store all that its versions borrow from the file.
+    void rescue_all(const NodeRow& node, const FileRef& file);
     // The node is gone, and whatever was not copied with it.
     void retire(NodeRow& node, Moment moment);
     // At a gap, or a crash, which may also have undone changes since the lower was last synced.
@@ -56,7 +58,6 @@ class Versions {
     void add(const NodeRow& node, const Record& record, const FileAt& state, Moment since);
     void close(const VersionRow& version, Moment until, std::string_view cause);
     void lose(const VersionRow& version, std::string_view cause);
-    void rescue_all(const NodeRow& node, const FileRef& file);
 
     const Context& context_;
     Catalog& catalog_;

@@ -169,6 +169,8 @@ Version Lineage::version_of(const Item& item, const std::string& path) {
         if (item.until == kForever && subject.live && !past_.accounted(subject)) {
             version.moment = std::max(item.since, before(past_.changed_at(*subject.live)));
         }
+        version.moment = std::min(version.moment,
+                                  std::max(item.since, before(subject.node.value().known_until())));
         version.entry = past_.describe(subject, *row, version.moment);
     } else {
         version.entry = past_.describe(subject, item.made);

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "history/ingest/names.hpp"
 #include "io/path.hpp"
 #include "io/text.hpp"
 
@@ -76,7 +77,7 @@ std::optional<Subject> Past::child(const Subject& directory, const std::string& 
         return std::nullopt;
     }
     const bool known_absent = last || (directory.node && directory.node->born != kAlways);
-    if (known_absent && at < changed_at(*found.live)) {
+    if (known_absent && at < latest_arrival(context_, last, found.live->attributes)) {
         return std::nullopt;
     }
     if (auto node = catalog_.identify(found.live->file); node && matches(*node, *found.live)) {
@@ -198,13 +199,15 @@ Entry Past::describe(const Subject& subject, Moment at) {
         entry.key = keys_.of(*subject.live, subject.live_path);
         return entry;
     }
-    if (holds) {
+    const bool known =
+        subject.node && (subject.node->doubted == kAlways || at < subject.node->doubted);
+    if (holds && known) {
         return describe(subject, *version, at);
     }
     Entry entry = outline(subject, at);
     entry.bytes = Bytes::lost;
     // A new file is empty until its first edit ends; but thinning also leaves no version.
-    if (subject.node && subject.node->born != kAlways && !version &&
+    if (known && subject.node->born != kAlways && !version &&
         (at >= catalog_.head().thinned || catalog_.first<MarkRow>("WHERE moment = ?", at) ||
          !catalog_.last_version(subject.node->id))) {
         entry.attributes.size = 0;

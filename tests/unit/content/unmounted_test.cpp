@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
-// A whole History, and a file that is edited while qufs is not mounted.
+// A whole History, and a file that is changed with no record: while unmounted, or at a crash.
 #include <catch2/catch.hpp>
 
+#include "history/spool/log_files.hpp"
 #include "simulation/simulated_machine.hpp"
 #include "support.hpp"
 
@@ -73,6 +74,72 @@ TEST_CASE("an edit made while unmounted never changes an old version silently") 
             return message.find("/f") != std::string::npos;
         }));
     }
+}
+
+TEST_CASE("a second edit made while unmounted does not hide the first") {
+    const bool replaces = GENERATE(false, true);
+    const bool edited_since = GENERATE(false, true);
+    CAPTURE(replaces, edited_since);
+    SimulatedMachine machine({.handles = GENERATE(true, false)});
+    auto history = machine.start(kSettings);
+    const auto edit_unmounted = [&](std::string_view bytes) {
+        machine.module.unmount();
+        history->sync();
+        history.reset();
+        if (replaces) {
+            machine.module.save("/new", bytes);
+            machine.module.rename("/new", "/f");
+        } else {
+            machine.module.save("/f", bytes);
+        }
+        history = machine.start(kSettings);
+        machine.sync(*history);
+    };
+    const auto bytes_at = [&](int64_t time_ns) -> std::string {
+        const history::Trail trail = history->trail("/f", {history->moment_at(time_ns)});
+        REQUIRE(history::path_of(trail) == "/f");
+        return trail.back().bytes == history::Bytes::lost ? "(lost)"
+                                                          : read_entry(*history, trail.back());
+    };
+
+    machine.module.save("/f", "first");
+    const int64_t first_ns = machine.lower->now_ns();
+    edit_unmounted("second");
+    const int64_t second_ns = machine.lower->now_ns();
+    CHECK(bytes_at(second_ns) == "second");
+
+    edit_unmounted("third");
+    const int64_t third_ns = machine.lower->now_ns();
+    if (edited_since) {
+        machine.module.save("/f", "fourth");
+        machine.sync(*history);
+    }
+    CHECK(bytes_at(first_ns) == "first");
+    CHECK(bytes_at(second_ns) == "(lost)");
+    CHECK(bytes_at(third_ns) == "third");
+}
+
+TEST_CASE("a large file whose removal a crash leaves unrecorded keeps its versions") {
+    SimulatedMachine machine({.handles = GENERATE(true, false)});
+    const std::vector<std::string> states{noise(1, 400 * kKiB)};
+    auto history = machine.start(kSettings);
+    machine.module.save("/f", states[0]);
+    machine.sync(*history);
+    history.reset();
+
+    machine.module.remove("/f");
+    machine.module.writer().forget();
+    machine.module.mount(machine.module.writer().end());
+    history = machine.start(kSettings);
+    machine.sync(*history);
+
+    const history::LogFiles spool(machine.directory.spool.get());
+    const auto kept = spool.list(QUFS_SPOOL_KEPT_PREFIX);
+    REQUIRE(kept.size() == 1);
+    spool.remove(history::KeptId{*kept.begin()});
+    machine.sync(*history);
+    REQUIRE_FALSE(machine.lower->stat("/f"));
+    CHECK(letters(*history, states) == "a");
 }
 
 }  // namespace qufs::test

@@ -1,0 +1,51 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// At a mount, compares the catalog's regular files with the lower. A change that has no record
+// shows only in a ctime, which the next such change overwrites: unless it is noted now, the version
+// before it would pass for the file's bytes until then.
+#pragma once
+
+#include "history/ingest/names.hpp"
+
+namespace qufs::history {
+
+// For the writer, with the catalog's lock, which it lets go of while it looks at the lower. It
+// costs a stat for each file that history has seen change and that still exists.
+class Survey {
+  public:
+    // The step is a MOUNT or a crash, and `now` is its moment, which followed `last`.
+    Survey(const Context& context, Versions& versions, Names& names, const Step& step, Moment last,
+           Moment now)
+        : context_(context),
+          catalog_(context.catalog),
+          versions_(versions),
+          names_(names),
+          position_(step.next.position),
+          crash_(step.kind == Step::Kind::crash),
+          last_(last),
+          now_(now) {}
+
+    void run();
+
+  private:
+    struct Sighting {
+        std::optional<int64_t> ctime_ns;  // at the mount; none if the file was gone
+        bool proven = true;               // if not, a later gap or crash hides it
+    };
+
+    void find_orphans();
+    void visit(NodeRow node);
+    [[nodiscard]] Sighting sight(const NodeRow& node);
+    void close_stale_names(const NodeRow& node);
+
+    const Context& context_;
+    Catalog& catalog_;
+    Versions& versions_;
+    Names& names_;
+    uint64_t position_;
+    bool crash_;
+    Moment last_;
+    Moment now_;
+    std::map<uint64_t, KeptId> orphans_;  // by inode: files whose REMOVE the crash took
+};
+
+}  // namespace qufs::history
