@@ -21,5 +21,6 @@ Report count_history_reads();
 Report count_untar();
 Report count_postmark();
 Report count_compile();
+Report weigh_versions();
 
 }  // namespace qufs::bench

@@ -39,6 +39,7 @@ constexpr auto benchmarks = std::to_array<Benchmark>({
     {"untar", "icount", count_untar},
     {"postmark", "icount", count_postmark},
     {"compile", "icount", count_compile},
+    {"space", "1", weigh_versions},
 });
 
 void run(const std::string& name, const test::Path& json) {
