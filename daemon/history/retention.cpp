@@ -233,8 +233,8 @@ void Retention::make_room(uint64_t bytes, uint64_t budget_bytes) {
     while (garbage_bytes() < goal && head.floor < head.last && !overdue()) {
         const Moment from = head.floor;
         const Moment to{catalog_
-                            .run(fmt::format("SELECT min(until) FROM version WHERE until > ? AND "
-                                             "until < {}",
+                            .run(fmt::format("SELECT until FROM version WHERE until > ? AND "
+                                             "until < {} ORDER BY until LIMIT 1",
                                              kForever.value),
                                  from)
                             .value_or(head.last.value)};
