@@ -94,7 +94,8 @@ struct stat lstat_of(const Path& path) {
 
 void make_source_tree(const Path& root) {
     must_run({"cp", "-a", "/usr/include/asm-generic", root});
-    must_run({"cp", "-a", "/usr/include/linux/netfilter", root / "netfilter"});
+    fs::create_directory(root / "netfilter");
+    must_run({"cp", "-a", "/usr/include/linux/netfilter/ipset", root / "netfilter"});
     fs::create_hard_link(root / "errno.h", root / "netfilter/hard link");
     fs::create_symlink("../errno.h", root / "netfilter/symbolic link");
     fs::create_hard_link(root / "netfilter/symbolic link", root / "dangling");
