@@ -84,12 +84,12 @@ class Disk {
   private:
     void keep_syncing(const Run& run, bool repeated) const {
         const Ledger ledger(run.ledgers, run.boot, "syncs");
-        do {
+        for (bool again = true; again; again = repeated) {
             const std::int64_t start = now_ns();
             mount_->qufs({"sync", "."});
             ledger.add({.event = Event::synced, .time_ns = start});
             write_file(run.ledgers / "ready", "");
-        } while (repeated);
+        }
     }
 
     Lower lower_;
