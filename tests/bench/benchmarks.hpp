@@ -22,5 +22,6 @@ Report count_untar();
 Report count_postmark();
 Report count_compile();
 Report weigh_versions();
+Report scale_versions();
 
 }  // namespace qufs::bench

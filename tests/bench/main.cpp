@@ -40,6 +40,7 @@ constexpr auto benchmarks = std::to_array<Benchmark>({
     {"postmark", "icount", count_postmark},
     {"compile", "icount", count_compile},
     {"space", "1", weigh_versions},
+    {"versions", "host", scale_versions},
 });
 
 void run(const std::string& name, const test::Path& json) {
