@@ -124,11 +124,12 @@ void follow_the_model(uint64_t seed) {
             ingested = committed;
         } else if (event == 12) {
             const size_t before = workload.frames.size() - 1;
+            const Picture standing = picture_of(*machine.lower);  // with unfinished edits
             const std::string top = workload.remove_tree();
             history->work();
             ingested = before + 1;
             if (!top.empty()) {
-                require_same(workload, before, subtree(workload.frames[before].picture, top),
+                require_same(workload, before, subtree(standing, top),
                              picture_of(*history, {history->now(), true}, top));
             }
         }
@@ -288,7 +289,7 @@ void race_the_model(uint64_t seed) {
     const Workload::Frame frame = workload.frames.back();
 
     std::atomic<bool> done = false;
-    const std::jthread ingest([&](const std::stop_token& stop) {
+    std::jthread ingest([&](const std::stop_token& stop) {
         while (!stop.stop_requested()) {
             history->work();
             std::this_thread::sleep_for(std::chrono::microseconds(700));
@@ -302,9 +303,19 @@ void race_the_model(uint64_t seed) {
         done = true;
     });
     do {
-        REQUIRE_THAT(difference(frame.picture, picture_at(*history, frame.time_ns)),
-                     Catch::Equals(""));
+        // A file's number changes when it is deleted, which may be between two of its names.
+        Picture found = picture_at(*history, frame.time_ns);
+        std::map<uint64_t, uint64_t> numbers;
+        for (auto& [path, item] : found) {
+            if (const auto known = frame.picture.find(path); known != frame.picture.end()) {
+                item.file = numbers.try_emplace(known->second.file, item.file).first->second;
+            }
+        }
+        REQUIRE_THAT(difference(frame.picture, found), Catch::Equals(""));
     } while (!done);
+    ingest.request_stop();
+    ingest.join();
+    REQUIRE_THAT(difference(frame.picture, picture_at(*history, frame.time_ns)), Catch::Equals(""));
 }
 
 }  // namespace
