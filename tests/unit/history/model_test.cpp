@@ -85,6 +85,17 @@ void require_logs(History& history, const Workload& workload, size_t first_frame
     }
 }
 
+// Removal cuts an unfinished edit. That comes too late for the first of several names to go.
+Picture as_removed(Picture standing, const Workload::Frame& frame) {
+    std::set<uint64_t> cut;
+    for (auto item = standing.rbegin(); item != standing.rend(); ++item) {
+        if (cut.insert(item->second.file).second && item->second.attributes.links > 1) {
+            item->second = frame.picture.at(item->first);
+        }
+    }
+    return standing;
+}
+
 history::Settings borrowing() {
     history::Settings settings;
     settings.borrow_bytes = Workload::kBorrowBytes;
@@ -124,12 +135,13 @@ void follow_the_model(uint64_t seed) {
             ingested = committed;
         } else if (event == 12) {
             const size_t before = workload.frames.size() - 1;
-            const Picture standing = picture_of(*machine.lower);  // with unfinished edits
+            const Picture standing = picture_of(*machine.lower);
             const std::string top = workload.remove_tree();
             history->work();
             ingested = before + 1;
             if (!top.empty()) {
-                require_same(workload, before, subtree(standing, top),
+                require_same(workload, before,
+                             as_removed(subtree(standing, top), workload.frames[before]),
                              picture_of(*history, {history->now(), true}, top));
             }
         }
