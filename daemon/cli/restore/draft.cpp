@@ -71,8 +71,10 @@ void Draft::link_as(const std::string& name) const {
 void Draft::publish(const std::string& name) {
     if (temporary_.empty()) {
         link_as(name);
-    } else if (::renameat2(directory_, temporary_.c_str(), directory_, name.c_str(),
-                           RENAME_NOREPLACE) == 0) {
+        return;
+    }
+    if (::renameat2(directory_, temporary_.c_str(), directory_, name.c_str(), RENAME_NOREPLACE) ==
+        0) {
         temporary_.clear();
     } else if (errno == EINVAL) {  // NFS
         link_as(name);
