@@ -3,6 +3,8 @@
 
 #include <sys/stat.h>
 
+#include <algorithm>
+
 #include "history/ingest/survey.hpp"
 
 namespace qufs::history {
@@ -19,8 +21,11 @@ void Ingest::apply(const Step& step) {
     if (step.kind == Step::Kind::records) {
         // Last, since in an exchange each name is both left and taken.
         std::vector<LinkRow> new_links;
+        // A step without a rename may still remove several names: those of a whole container.
+        const bool renames =
+            std::ranges::count(step.records, QUFS_RECORD_RENAME, &Record::type) != 0;
         for (const Record& record : step.records) {
-            apply(record, now, new_links);
+            apply(record, now, renames ? Ending::replaced : Ending::removed, new_links);
         }
         for (const LinkRow& link : new_links) {
             names_.open(link);
@@ -54,7 +59,8 @@ void Ingest::apply(const Step& step) {
     }
 }
 
-void Ingest::apply(const Record& record, Moment now, std::vector<LinkRow>& new_links) {
+void Ingest::apply(const Record& record, Moment now, Ending removal,
+                   std::vector<LinkRow>& new_links) {
     if (!record.undoes()) {
         undone_ = 0;
     }
@@ -98,7 +104,7 @@ void Ingest::apply(const Record& record, Moment now, std::vector<LinkRow>& new_l
             break;
         }
         case QUFS_RECORD_REMOVE:
-            remove(record, now);
+            remove(record, now, removal);
             break;
         case QUFS_RECORD_RENAME:
             new_links.push_back(rename(record, now));
@@ -152,7 +158,7 @@ std::optional<Record> Ingest::removal_after(const Record& record) {
     return follows ? std::optional(removal) : std::nullopt;
 }
 
-void Ingest::remove(const Record& record, Moment now) {
+void Ingest::remove(const Record& record, Moment now, Ending ending) {
     const LinkRow link = names_.existing(record.path, record, now);
     NodeRow node = catalog_.node(link.node);
     node.target = record.other;
@@ -164,7 +170,7 @@ void Ingest::remove(const Record& record, Moment now) {
     if (last) {
         versions_.remove(node, record, now);
     }
-    names_.close(link, record.has(QUFS_RECORD_JOINED) ? Ending::replaced : Ending::removed, now);
+    names_.close(link, ending, now);
     touch(link.parent, record.parent_mtime, now);
 }
 

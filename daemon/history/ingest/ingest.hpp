@@ -18,10 +18,10 @@ class Ingest {
     void apply(const Step& step);
 
   private:
-    void apply(const Record& record, Moment now, std::vector<LinkRow>& new_links);
+    void apply(const Record& record, Moment now, Ending removal, std::vector<LinkRow>& new_links);
     void undo(const Record& record, Moment now);
     [[nodiscard]] std::optional<Record> removal_after(const Record& record);
-    void remove(const Record& record, Moment now);
+    void remove(const Record& record, Moment now, Ending ending);
     [[nodiscard]] LinkRow rename(const Record& record, Moment now);
     void remember(const NodeRow& node, const Record& record, Moment now);
     void touch(NodeId directory, timespec mtime, Moment now);
