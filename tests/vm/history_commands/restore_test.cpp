@@ -115,8 +115,10 @@ TEST_CASE_METHOD(Workspace, "a trusted user restores a governed file that is rea
           qufs restore a.env --version 1)",
        trusted_user);
     CHECK(sh("cat a.env; stat -c %a a.env", trusted_user) == "TOKEN=first\n644\n");
-    CHECK(sh("cat .quFile.versions/.qufs-restore-*/*", guest_user).find("first") ==
-          std::string::npos);
+    // Nor is it left readable under the restore's temporary name.
+    const std::string search = "grep -rsh TOKEN .quFile.versions || true";
+    CHECK_THAT(sh(search, trusted_user), Contains("first"));
+    CHECK_THAT(sh(search, guest_user), Contains("REDACTED") && !Contains("first"));
 }
 
 TEST_CASE_METHOD(Workspace, "with no daemon, history commands say what to run") {

@@ -50,7 +50,7 @@ TEST_CASE_METHOD(Workspace, "cat and diff pick versions by number or by time") {
     CHECK(qufs({"cat", "f"}) == "a\nd\n");
     const std::string saved =
         format_time(json({"log", "f"})["versions"].items()[2]["time_ns"].integer());
-    CHECK_THAT(qufs({"log", "f"}), Contains(saved + "  root  4 B   deleted 2"));
+    CHECK_THAT(qufs({"log", "f"}), Contains(saved + "  root  4 B  deleted 2"));
     CHECK_THAT(qufs({"status"}), Contains("3 versions") && Contains("backlog"));
 }
 
@@ -99,12 +99,16 @@ TEST_CASE_METHOD(Workspace, "any name works, and is escaped wherever it is print
 
 TEST_CASE_METHOD(Workspace, "a live file cannot pass itself off as a version") {
     sh(R"(mkdir -m 1777 shared; echo one > shared/f; echo two > shared/f)");
-    sh("cd shared; mkdir -p .quFile.versions/f f.quFile.versions; echo bad | tee "
-       ".quFile.versions/f/1 f.quFile.versions/1",
-       guest_user);
-    try_qufs({"restore", "shared/f", "--version", "1"});
-    CHECK(read_file(mount / "shared/f") != "bad\n");
-    CHECK(try_qufs({"cat", "shared/f", "--version", "1"}).out != "bad\n");
+    mount.unmount();
+    for (const char* view : {".quFile.versions/f", "f.quFile.versions"}) {
+        fs::create_directories(lower / "shared" / view);
+        write_file(lower / "shared" / view / "1", "bad\n");
+    }
+    mount.mount();
+    REQUIRE(read_file(mount / "shared/f.quFile.versions/1") == "bad\n");
+    CHECK(qufs({"cat", "shared/f", "--version", "1"}) == "one\n");
+    qufs({"restore", "shared/f", "--version", "1"});
+    CHECK(read_file(mount / "shared/f") == "one\n");
 }
 
 }  // namespace
