@@ -27,14 +27,26 @@ bool is_incidental(const LinkRow& link, Moment last_creation) {
     return is_backup(link) || (is_brief(link) && link.until < last_creation);
 }
 
-// A file's ctime also moves with its other names, so a crash that left it there is the better
-// guess.
-Moment latest_arrival(const Context& context, const std::optional<LinkRow>& last,
+// A file's ctime also moves with its other names. Then a crash that left it at this one, or its
+// last change that had no record, is the better guess.
+Moment latest_arrival(const Context& context, const std::optional<LinkRow>& last, const FileId& id,
                       const Attributes& file) {
-    if (last && last->ending == Ending::vanished && S_ISREG(file.mode) && file.links > 1) {
+    const int64_t ctime_ns = nanoseconds_of(file.ctime);
+    const Moment changed = context.moment_of(ctime_ns);
+    if (!S_ISREG(file.mode) || file.links <= 1) {
+        return changed;
+    }
+    if (last && last->ending == Ending::vanished) {
         return last->until;
     }
-    return context.moment_of(nanoseconds_of(file.ctime));
+    Catalog& catalog = context.catalog;
+    const auto node = catalog.identify(id);
+    if (!node || (node->ctime_ns != ctime_ns && !catalog.edit_of(node->id))) {
+        return changed;
+    }
+    const auto unseen = catalog.first<VersionRow>(
+        "WHERE node = ? AND author = ? ORDER BY since DESC", node->id, kNoAuthor);
+    return unseen ? std::min(changed, unseen->since) : changed;
 }
 
 Moment last_creation_in(Catalog& catalog, NodeId directory) {
@@ -99,7 +111,7 @@ LinkRow Names::existing(const std::string& path, const Record& record, Moment no
         }
     }
     link.node = node_of("", record, now).id;
-    return adopt(link, last, latest_arrival(context_, last, record.attributes), now);
+    return adopt(link, last, latest_arrival(context_, last, record.file, record.attributes), now);
 }
 
 NodeRow Names::node_of(const std::string& path, const Record& record, Moment now) {

@@ -14,7 +14,7 @@ namespace qufs::history {
 [[nodiscard]] Moment last_creation_in(Catalog& catalog, NodeId directory);
 // By when a file had a name that no record gave it. `last` is the name's last link.
 [[nodiscard]] Moment latest_arrival(const Context& context, const std::optional<LinkRow>& last,
-                                    const Attributes& file);
+                                    const FileId& id, const Attributes& file);
 
 // For the writer, with the catalog's lock. `now` is the moment of the record in hand. Where a
 // record contradicts the catalog, something changed around the module, and the record wins.

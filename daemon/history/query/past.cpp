@@ -77,7 +77,8 @@ std::optional<Subject> Past::child(const Subject& directory, const std::string& 
         return std::nullopt;
     }
     const bool known_absent = last || (directory.node && directory.node->born != kAlways);
-    if (known_absent && at < latest_arrival(context_, last, found.live->attributes)) {
+    if (known_absent &&
+        at < latest_arrival(context_, last, found.live->file, found.live->attributes)) {
         return std::nullopt;
     }
     if (auto node = catalog_.identify(found.live->file); node && matches(*node, *found.live)) {

@@ -95,6 +95,7 @@ class Boot {
             if (!after_) {
                 ledger_.mark(*machine_.lower);
                 ledger_.sync();
+                mark();  // a file that stays open counts as touched since
             }
         } else if (choice < 6) {
             note("work");
