@@ -139,7 +139,7 @@ void Writer::attempt(const std::function<void()>& action) {
     }
 }
 
-bool Writer::urgent() {
+bool Writer::urgent() const {
     const auto lock = core_.catalog->lock();
     return unreleased_bytes_ >= kUnreleasedBytesMax || core_.losses.size() >= kLossesMax ||
            core_.catalog->changed_bytes() >= kChangedBytesMax;

@@ -32,7 +32,7 @@ class Writer {
     void maintain(bool forced);
     void keep_to_budget();
     void checkpoint();
-    [[nodiscard]] bool urgent();
+    [[nodiscard]] bool urgent() const;
     void publish(uint64_t position, bool failing);
 
     Core& core_;

@@ -114,7 +114,7 @@ TEST_CASE("generated files go to the cache directory, whatever the paths are cal
     for (const Path& directory : {source, target, cache}) {
         std::filesystem::create_directory(directory);
     }
-    const Mount mount(source, target, "cache=\"" + cache.string() + '"');
+    const Mount mount(source, target, "history=off,cache=\"" + cache.string() + '"');
     protect(mount);
     mount.kill_daemon();
     mount.start_daemon();

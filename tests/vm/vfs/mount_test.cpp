@@ -171,7 +171,7 @@ TEST_CASE("a frozen mount can be unmounted and its lower written again") {
     Mount mount(lower);
     write_file(mount / "file", "text");
     REQUIRE(::ioctl(open_file(mount.path(), O_RDONLY).get(), FIFREEZE, 0) == 0);
-    mount.unmount();
+    mount.unmount(MNT_DETACH);  // without waiting for the daemon, whose last writes need a thaw
     // Whether the unmount thawed it or left that to the administrator, the lower is not stuck.
     const int thawed = error_of(::ioctl(open_file(lower.path(), O_RDONLY).get(), FITHAW, 0));
     CHECK((thawed == 0 || thawed == EINVAL));

@@ -93,9 +93,9 @@ TEST_CASE("an O_TMPFILE gets a name unless it is exclusive") {
     CHECK(link(open_file(mount.path(), O_TMPFILE | O_RDWR | O_EXCL), "never") == ENOENT);
 }
 
-TEST_CASE("removing a file gives its space back at the last close") {
+TEST_CASE("with history off, removing a file gives its space back at the last close") {
     const Lower lower(LowerType::tmpfs);
-    const Mount mount(lower);
+    const Mount mount(lower, Placement::elsewhere, "history=off");
     const auto used = [&] {
         return fs::space(mount.path()).capacity - fs::space(mount.path()).free;
     };
