@@ -154,14 +154,18 @@ TEST_CASE("nothing is reused across a change that has no record") {
     rig.module.save("/f", noise(1, kMiB));
     const Content first = rig.capture("/f", borrow);
     const auto change = [&] { rig.module.write("/f", 500'000, "unseen"); };
-    SECTION("around the module") {
+    const std::string_view how =
+        GENERATE(as<std::string_view>{}, "around the module", "around the module, before an edit",
+                 "in a gap within an edit");
+    INFO(how);
+    if (how == "around the module") {
         rig.module.around(change);
     }
-    SECTION("around the module, before an edit") {
+    if (how == "around the module, before an edit") {
         rig.module.around(change);
         rig.module.write("/f", 0, "seen");
     }
-    SECTION("in a gap within an edit") {
+    if (how == "in a gap within an edit") {
         SimulatedModule::File file = rig.module.open("/f");
         rig.module.overflowing = true;
         change();
@@ -189,29 +193,34 @@ TEST_CASE("a large file stores a checksum list, and an edit only the blocks that
 
 TEST_CASE("a borrowed block is found wherever it is") {
     Lender rig({.handles = GENERATE(true, false), .reflinks = GENERATE(false, true)});
-    SECTION("in the spool, before ingest") {
+    const std::string_view how =
+        GENERATE(as<std::string_view>{}, "in the spool, before ingest", "under another name",
+                 "in a file that was appended to", "in a removed file, and then in the store",
+                 "in the store, once the file is too small to borrow", "in a copy of the file");
+    INFO(how);
+    if (how == "in the spool, before ingest") {
         rig.module.write("/f", 100, "new");
         rig.module.save("/f", "newer");
     }
-    SECTION("under another name") {
+    if (how == "under another name") {
         rig.module.rename("/f", "/g");
     }
-    SECTION("in a file that was appended to") {
+    if (how == "in a file that was appended to") {
         rig.module.open("/f").append("more");
     }
-    SECTION("in a removed file, and then in the store") {
+    if (how == "in a removed file, and then in the store") {
         rig.module.remove("/f");
         CHECK(rig.outcome() == "same");
         CHECK(rig.keeper.rescue(rig.first, rig.file, 0, UINT64_MAX) == 0);
         rig.ingest();
         rig.spool.release(rig.cursor.position);
     }
-    SECTION("in the store, once the file is too small to borrow") {
+    if (how == "in the store, once the file is too small to borrow") {
         rig.module.open("/f").truncate(100 * kKiB);
         rig.capture("/f", false, rig.first);
         rig.module.around([&] { rig.module.remove("/f"); });
     }
-    SECTION("in a copy of the file") {
+    if (how == "in a copy of the file") {
         rig.module.around([&] {
             rig.module.save("/copy", rig.bytes);
             rig.module.rename("/copy", "/f");
@@ -223,15 +232,18 @@ TEST_CASE("a borrowed block is found wherever it is") {
 TEST_CASE("a borrowed block that was changed unseen fails, and its neighbours do not") {
     Lender rig;
     const auto change = [&] { rig.module.write("/f", 5 * kBlockBytes + 1, "unseen"); };
-    SECTION("around the module") {
+    const std::string_view how = GENERATE(as<std::string_view>{}, "around the module",
+                                          "and then overwritten through it", "with the spool full");
+    INFO(how);
+    if (how == "around the module") {
         rig.module.around(change);
     }
-    SECTION("and then overwritten through it") {
+    if (how == "and then overwritten through it") {
         rig.module.around(change);
         rig.module.write("/f", 5 * kBlockBytes, "seen");
         rig.ingest(&rig.first, rig.file);
     }
-    SECTION("with the spool full") {
+    if (how == "with the spool full") {
         rig.module.spool_full = true;
         change();
     }

@@ -249,10 +249,13 @@ TEST_CASE("the holes of a sparse file are neither read nor stored") {
     rig.module.write("/f", kSize / 2 - 3, "island");
     rig.module.open("/f").truncate(kSize);
     const FileAt state = rig.now("/f");
-    SECTION("in the live file") {
+    const std::string_view how =
+        GENERATE(as<std::string_view>{}, "in the live file", "in the spool");
+    INFO(how);
+    if (how == "in the live file") {
         rig.module.write("/f", kSize / 4, "later");
     }
-    SECTION("in the spool") {
+    if (how == "in the spool") {
         rig.module.save("/f", "");
     }
     const history::Content content = rig.keeper.capture(state, borrow, {}).content.value();
