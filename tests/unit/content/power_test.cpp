@@ -270,7 +270,7 @@ void live(uint64_t seed, Totals& totals) {
         faults = audit(*machine, ledger, totals);
     }
     faults.resize(std::min<size_t>(faults.size(), 5));
-    CHECK(faults == std::vector<std::string>());
+    CHECK_THAT(faults, Catch::Equals(std::vector<std::string>()));
 }
 
 void cut_power(unsigned cuts) {

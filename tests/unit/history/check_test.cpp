@@ -48,7 +48,7 @@ struct Unmounted {
     }
 
     void require_whole() {
-        CHECK(findings(machine) == Strings{});
+        CHECK_THAT(findings(machine), Catch::Equals(Strings{}));
         const auto history = machine.start();
         workload.change();
         workload.sync(*history);
@@ -255,7 +255,7 @@ TEST_CASE("a destroyed region loses only its objects, and their paths are named"
                 CHECK(report.versions == kFiles);
                 CHECK_FALSE(report.problems.empty());
             }
-            CHECK(findings(machine) == Strings{});
+            CHECK_THAT(findings(machine), Catch::Equals(Strings{}));
             const auto history = open_offline(machine);
             for (int file = 0; file < kFiles; ++file) {
                 const std::string path = path_of(file);

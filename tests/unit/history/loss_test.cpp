@@ -146,7 +146,7 @@ TEST_CASE("history goes on where it was after its disk has been full", "[history
     CHECK((versions_of(*history, "/file") == Strings{"one", second, "three"}));
     history.reset();
     machine.module.unmount();
-    CHECK(findings(machine) == Strings{});
+    CHECK_THAT(findings(machine), Catch::Equals(Strings{}));
 }
 
 TEST_CASE("a key names the same bytes after its file has changed", "[history]") {

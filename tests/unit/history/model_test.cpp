@@ -155,7 +155,7 @@ void follow_the_model(uint64_t seed) {
     REQUIRE(history->status().lost_versions == 0);
     history.reset();
     machine.module.unmount();
-    REQUIRE(findings(machine) == Strings{});
+    REQUIRE_THAT(findings(machine), Catch::Equals(Strings{}));
 
     if (seed % 2 == 0) {
         remove_catalog(machine);
@@ -166,7 +166,7 @@ void follow_the_model(uint64_t seed) {
         require_frame(*history, workload, index);
     }
     require_logs(*history, workload, first);
-    REQUIRE(machine.messages == Strings{});
+    REQUIRE_THAT(machine.messages, Catch::Equals(Strings{}));
 }
 
 // Any time gives the whole tree of a time that is no later, and no more than four times as old.
@@ -216,8 +216,8 @@ void thin_the_model(uint64_t seed) {
     }
     history.reset();
     machine.module.unmount();
-    REQUIRE(findings(machine) == Strings{});
-    REQUIRE(machine.messages == Strings{});
+    REQUIRE_THAT(findings(machine), Catch::Equals(Strings{}));
+    REQUIRE_THAT(machine.messages, Catch::Equals(Strings{}));
 }
 
 // With changes that history cannot see, a version may be lost and a tree may be inexact. But ingest
@@ -282,7 +282,8 @@ void blind_the_model(uint64_t seed) {
                  picture_of(*history, {history->now()}));
     history.reset();
     machine.module.unmount();
-    REQUIRE(history::check(machine.parts(), false, machine.log).problems == Strings{});
+    REQUIRE_THAT(history::check(machine.parts(), false, machine.log).problems,
+                 Catch::Equals(Strings{}));
 }
 
 // One thread changes files, one ingests, and this one reads a tree from before all that.

@@ -249,7 +249,7 @@ TEST_CASE("an excluded file's bytes are not stored", "[history]") {
     machine.module.save("/old.swp", "seen");
     machine.sync(*history);
     CHECK(history->status().lost_versions == 0);
-    CHECK(machine.messages == Strings{});
+    CHECK_THAT(machine.messages, Catch::Equals(Strings{}));
 }
 
 TEST_CASE("a file keeps its versions when it is saved by way of an excluded name", "[history]") {

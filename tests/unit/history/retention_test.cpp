@@ -18,7 +18,7 @@ constexpr size_t kFileBytes = 200'000;
 void require_clean(SimulatedMachine& machine, std::unique_ptr<history::History>& history) {
     history.reset();
     machine.module.unmount();
-    CHECK(findings(machine) == Strings{});
+    CHECK_THAT(findings(machine), Catch::Equals(Strings{}));
 }
 
 }  // namespace
@@ -127,7 +127,7 @@ TEST_CASE("the oldest versions make room within the budget", "[history]") {
     machine.sync(*history);
     CHECK(history->status().store_bytes <= kMebibyte);
     require_newest(2);
-    CHECK(machine.messages == Strings{});
+    CHECK_THAT(machine.messages, Catch::Equals(Strings{}));
     require_clean(machine, history);
 }
 
