@@ -23,6 +23,7 @@ static struct qufs_editing *get_editing(struct qufs_spool *spool, struct inode *
 		return NULL;
 	editing->spool = spool;
 	editing->inode = inode;
+	editing->began_empty = !i_size_read(qufs_lower_inode(inode));
 	mutex_init(&editing->lock);
 	qufs_ranges_init(&editing->saved);
 	qufs_ranges_init(&editing->secured);
@@ -53,6 +54,7 @@ static void record_begin(struct qufs_editing *editing, struct qufs_entry *begin,
 	editing->base_size = le64_to_cpu(begin->record.file.size);
 	WRITE_ONCE(editing->owes_cut, false);
 	editing->overwrite_position = 0;
+	editing->notice_until_ns = 0;
 	WRITE_ONCE(editing->changed, false);
 	postpone(editing, U32_MAX);
 	qufs_entry_close(begin, entries);

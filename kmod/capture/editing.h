@@ -18,6 +18,7 @@
 struct qufs_editing {
 	struct qufs_spool *spool;
 	struct inode *inode; /* upper; counted during an edit */
+	bool began_empty; /* so the spool has seen the file get all of its bytes */
 
 	/* Under the inode's lock: */
 	struct dentry *lower; /* NULL between edits */
@@ -33,6 +34,7 @@ struct qufs_editing {
 	bool cutting; /* new writes wait, while those under way finish */
 	bool changed;
 	u64 overwrite_position; /* after the record of its first overwrite in place, or 0 */
+	u64 notice_until_ns; /* if strict: a write after this needs a new record first */
 	bool mapped_unseen; /* it has a mapping whose faults do not come to us */
 	loff_t base_size;
 	struct file *reader;

@@ -30,7 +30,7 @@ struct qufs_entry *qufs_entry_describe(struct qufs_mount *mount, enum qufs_recor
 /* Notes the state that @lower has now. */
 void qufs_entry_observe(struct qufs_entry *entry, struct dentry *lower);
 
-/* Where the data goes in an entry that has no paths. */
+/* Where the parts start until the entry is closed: its path, or its data if it has no paths. */
 u8 *qufs_entry_data(struct qufs_entry *entry);
 
 /* Completes an entry after the change, and moves it to the end of @entries. */

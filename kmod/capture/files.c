@@ -2,21 +2,32 @@
 #include "files.h"
 
 #include <linux/namei.h>
+#include <linux/slab.h>
 
 enum action {
 	CREATE,
 	LINK,
+	SYMLINK,
 	REMOVE
 };
 
+union source {
+	struct dentry *existing; /* of a LINK */
+	const char *target; /* of a SYMLINK */
+};
+
+#define NO_SOURCE ((union source){})
+
 static int act(struct inode *directory, struct dentry *entry, enum action action,
-	       struct dentry *existing)
+	       union source source)
 {
 	switch (action) {
 	case CREATE:
 		return vfs_create(&nop_mnt_idmap, directory, entry, S_IFREG | 0600, true);
 	case LINK:
-		return vfs_link(existing, &nop_mnt_idmap, directory, entry, NULL);
+		return vfs_link(source.existing, &nop_mnt_idmap, directory, entry, NULL);
+	case SYMLINK:
+		return vfs_symlink(&nop_mnt_idmap, directory, entry, source.target);
 	case REMOVE:
 		return vfs_unlink(&nop_mnt_idmap, directory, entry, NULL);
 	}
@@ -25,7 +36,7 @@ static int act(struct inode *directory, struct dentry *entry, enum action action
 
 /* Returns the entry that it changed. */
 static struct dentry *change(struct qufs_spool *spool, const char *prefix, u64 number,
-			     enum action action, struct dentry *existing)
+			     enum action action, union source source)
 {
 	struct dentry *directory = spool->directory.dentry, *entry;
 	const struct cred *caller;
@@ -38,7 +49,7 @@ static struct dentry *change(struct qufs_spool *spool, const char *prefix, u64 n
 	inode_lock_nested(d_inode(directory), I_MUTEX_PARENT);
 	entry = lookup_one_len(name, directory,
 			       scnprintf(name, sizeof(name), "%s%016llx", prefix, number));
-	error = IS_ERR(entry) ? 0 : act(d_inode(directory), entry, action, existing);
+	error = IS_ERR(entry) ? 0 : act(d_inode(directory), entry, action, source);
 	inode_unlock(d_inode(directory));
 	revert_creds(caller);
 	if (!error)
@@ -50,7 +61,7 @@ static struct dentry *change(struct qufs_spool *spool, const char *prefix, u64 n
 struct file *qufs_spool_create(struct qufs_spool *spool, const char *prefix, u64 number)
 {
 	const struct path path = { .mnt = spool->directory.mnt,
-				   .dentry = change(spool, prefix, number, CREATE, NULL) };
+				   .dentry = change(spool, prefix, number, CREATE, NO_SOURCE) };
 	struct file *file;
 
 	if (IS_ERR(path.dentry))
@@ -60,13 +71,13 @@ struct file *qufs_spool_create(struct qufs_spool *spool, const char *prefix, u64
 	return file;
 }
 
-static bool change_kept(struct qufs_spool *spool, u64 id, enum action action,
-			struct dentry *existing)
+static bool try_change(struct qufs_spool *spool, const char *prefix, u64 id, enum action action,
+		       union source source)
 {
 	struct dentry *entry;
 
 	sb_start_write(spool->directory.dentry->d_sb);
-	entry = change(spool, QUFS_SPOOL_KEPT_PREFIX, id, action, existing);
+	entry = change(spool, prefix, id, action, source);
 	sb_end_write(spool->directory.dentry->d_sb);
 	if (IS_ERR(entry))
 		return false;
@@ -76,14 +87,32 @@ static bool change_kept(struct qufs_spool *spool, u64 id, enum action action,
 
 void qufs_kept_remove(struct qufs_spool *spool, u64 id)
 {
-	change_kept(spool, id, REMOVE, NULL);
+	try_change(spool, QUFS_SPOOL_LABEL_PREFIX, id, REMOVE, NO_SOURCE);
+	try_change(spool, QUFS_SPOOL_KEPT_PREFIX, id, REMOVE, NO_SOURCE);
 }
 
 u64 qufs_kept_link(struct qufs_spool *spool, struct dentry *lower)
 {
 	const u64 id = atomic64_inc_return(&spool->last_kept);
+	const union source source = { .existing = lower };
 
-	return change_kept(spool, id, LINK, lower) ? id : 0;
+	return try_change(spool, QUFS_SPOOL_KEPT_PREFIX, id, LINK, source) ? id : 0;
+}
+
+int qufs_kept_label(struct qufs_spool *spool, u64 id, struct timespec64 ctime, const char *path,
+		    int path_length)
+{
+	union source source;
+
+	if (path_length + sizeof("0123456789abcdef") > PATH_MAX)
+		return 0;
+	source.target = kasprintf(GFP_KERNEL, "%016llx%.*s", (u64)timespec64_to_ns(&ctime),
+				  path_length, path);
+	if (!source.target)
+		return -ENOMEM;
+	try_change(spool, QUFS_SPOOL_LABEL_PREFIX, id, SYMLINK, source);
+	kfree(source.target);
+	return 0;
 }
 
 u64 qufs_kept_clone(struct qufs_spool *spool, struct file *lower, loff_t start, loff_t end)

@@ -12,6 +12,10 @@ struct file *qufs_spool_create(struct qufs_spool *spool, const char *prefix, u64
 u64 qufs_kept_link(struct qufs_spool *spool, struct dentry *lower);
 u64 qufs_kept_clone(struct qufs_spool *spool, struct file *lower, loff_t start, loff_t end);
 
+/* Gives a kept link its label, if the lower will have it. Fails only with -ENOMEM. */
+int qufs_kept_label(struct qufs_spool *spool, u64 id, struct timespec64 ctime, const char *path,
+		    int path_length);
+
 void qufs_kept_remove(struct qufs_spool *spool, u64 id);
 
 #endif

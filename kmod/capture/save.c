@@ -15,6 +15,7 @@
 
 struct saver {
 	struct qufs_spool *spool;
+	struct dentry *lower;
 	struct file *reader;
 	u64 *position;
 };
@@ -35,7 +36,7 @@ static void queue(const struct saver *saver, struct qufs_entry *entry, loff_t st
 {
 	LIST_HEAD(entries);
 
-	qufs_entry_observe(entry, saver->reader->f_path.dentry);
+	qufs_entry_observe(entry, saver->lower);
 	entry->record.offset = cpu_to_le64(start);
 	entry->record.length = cpu_to_le64(end - start);
 	qufs_entry_close(entry, &entries);
@@ -164,9 +165,16 @@ static bool clone(const struct saver *saver, loff_t start, loff_t end)
 int qufs_save(struct qufs_spool *spool, struct file *reader, loff_t start, loff_t end,
 	      unsigned int flags, u64 *position)
 {
-	const struct saver saver = { spool, reader, position };
+	const struct saver saver = { spool, reader->f_path.dentry, reader, position };
 
 	if (flags & QUFS_SAVE_MAPPED || end - start < SEEK_MIN_BYTES)
 		return copy(&saver, start, end);
 	return clone(&saver, start, end) ? 0 : copy_around_holes(&saver, start, end);
+}
+
+int qufs_save_nothing(struct qufs_spool *spool, struct dentry *lower, u64 *position)
+{
+	const struct saver saver = { spool, lower, NULL, position };
+
+	return note(&saver, QUFS_RECORD_ZEROS, 0, 0);
 }

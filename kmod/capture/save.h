@@ -26,5 +26,7 @@ struct file *qufs_save_open(struct qufs_mount *mount, struct dentry *lower);
  */
 int qufs_save(struct qufs_spool *spool, struct file *reader, loff_t start, loff_t end,
 	      unsigned int flags, u64 *position);
+/* Queues an undo record that covers no bytes. */
+int qufs_save_nothing(struct qufs_spool *spool, struct dentry *lower, u64 *position);
 
 #endif

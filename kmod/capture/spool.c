@@ -48,6 +48,8 @@ static void append(struct qufs_spool *spool, struct list_head *entries)
 
 		if (!list_is_last(&entry->link, entries))
 			qufs_entry_flag(entry, QUFS_RECORD_JOINED);
+		if (qufs_spool_is_strict(spool))
+			qufs_entry_flag(entry, QUFS_RECORD_STRICT);
 		record->position = cpu_to_le64(spool->end);
 		record->time_ns = now;
 		WRITE_ONCE(spool->end, spool->end + le32_to_cpu(record->size));
@@ -155,11 +157,14 @@ int qufs_spool_sync(struct qufs_mount *mount)
 static int queue_marker(struct qufs_spool *spool, enum qufs_record_type type)
 {
 	struct qufs_entry *entry = qufs_entry_create(type, 0);
+	struct timespec64 booted;
 	LIST_HEAD(entries);
 
 	if (!entry)
 		return -ENOMEM;
+	getboottime64(&booted);
 	entry->record.offset = cpu_to_le64(QUFS_SPOOL_VERSION);
+	entry->record.ctime_after = qufs_encode_time(booted);
 	qufs_entry_close(entry, &entries);
 	spin_lock(&spool->lock);
 	append(spool, &entries);

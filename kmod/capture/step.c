@@ -83,6 +83,17 @@ static struct qufs_entry *add(struct qufs_step *step, enum qufs_record_type type
 	return entry;
 }
 
+/* A file that got its bytes under the module has a path in earlier records, or else no past. */
+static int label(struct qufs_spool *spool, const struct victim *victim, struct qufs_entry *entry)
+{
+	const struct qufs_editing *editing = qufs_editing(victim->inode);
+	const int length = le16_to_cpu(entry->record.path_length);
+
+	if (!length || (editing && editing->began_empty))
+		return 0;
+	return qufs_kept_label(spool, victim->kept, victim->ctime, qufs_entry_data(entry), length);
+}
+
 int qufs_step_begin(struct qufs_step *step, bool moves_directory)
 {
 	struct qufs_spool *spool = step->spool;
@@ -99,6 +110,7 @@ int qufs_step_begin(struct qufs_step *step, bool moves_directory)
 
 	list_for_each_entry(victim, &step->victims, link) {
 		struct qufs_entry *entry = add(step, QUFS_RECORD_REMOVE, victim->lower, NULL);
+		int error;
 
 		if (IS_ERR(entry))
 			return PTR_ERR(entry);
@@ -108,6 +120,9 @@ int qufs_step_begin(struct qufs_step *step, bool moves_directory)
 		entry->record.kept = cpu_to_le64(victim->kept);
 		entry->record.file.links = cpu_to_le32(1);
 		entry->record.file.ctime = qufs_encode_time(victim->ctime);
+		error = label(spool, victim, entry);
+		if (error)
+			return error;
 	}
 	return 0;
 }
@@ -153,8 +168,7 @@ static bool settle_entry(struct qufs_step *step, struct qufs_entry *entry, bool 
 	return true;
 }
 
-/* Returns whether the victim has lost its name. */
-static bool settle_link(struct qufs_step *step, struct victim *victim)
+static void settle_link(struct qufs_step *step, struct victim *victim)
 {
 	const bool gone = d_unlinked(victim->lower);
 
@@ -165,7 +179,6 @@ static bool settle_link(struct qufs_step *step, struct victim *victim)
 			   victim->kept && gone ? 0 : UINT_MAX);
 		qufs_inode_refresh(victim->inode);
 	}
-	return gone;
 }
 
 static void release_victim(struct qufs_step *step, struct victim *victim, struct inode *locked)
@@ -191,17 +204,19 @@ void qufs_step_end(struct qufs_step *step, bool done, struct inode *locked)
 	struct qufs_spool *spool = step->spool;
 	struct qufs_entry *entry, *next_entry;
 	struct victim *victim, *next;
-	bool removed = false;
+	bool undoes = false;
 	LIST_HEAD(closed);
 	u64 position = 0;
 
 	if (!spool)
 		return;
 	list_for_each_entry(victim, &step->victims, link)
-		removed |= settle_link(step, victim);
+		settle_link(step, victim);
 	list_for_each_entry_safe(entry, next_entry, &step->entries, link) {
-		if (settle_entry(step, entry, done))
-			qufs_entry_close(entry, &closed);
+		if (!settle_entry(step, entry, done))
+			continue;
+		undoes |= !qufs_entry_is(entry, QUFS_RECORD_CREATE);
+		qufs_entry_close(entry, &closed);
 	}
 	if (!list_empty(&closed))
 		position = qufs_spool_queue(spool, &closed);
@@ -211,7 +226,7 @@ void qufs_step_end(struct qufs_step *step, bool done, struct inode *locked)
 
 	list_for_each_entry_safe(victim, next, &step->victims, link)
 		release_victim(step, victim, locked);
-	if (removed && qufs_spool_is_strict(spool))
+	if (undoes && qufs_spool_is_strict(spool))
 		qufs_spool_wait(spool, position, true);
 	step->spool = NULL;
 }

@@ -16,8 +16,10 @@ static void follow_spool(struct qufs_editing *editing)
 	const unsigned int losses = READ_ONCE(spool->losses);
 
 	/* Only a strict write is refused after a loss, leaving bytes worth saving again. */
-	if (unlikely(editing->losses != losses) && qufs_spool_is_strict(spool))
+	if (unlikely(editing->losses != losses) && qufs_spool_is_strict(spool)) {
 		qufs_ranges_clear(&editing->saved);
+		editing->notice_until_ns = 0;
+	}
 	editing->losses = losses;
 	if (unlikely(editing->pledge_serial != serial)) {
 		const loff_t size = max(editing->base_size, i_size_read(d_inode(editing->lower)));
@@ -32,13 +34,6 @@ static void follow_spool(struct qufs_editing *editing)
 static bool lacks(struct qufs_ranges *ranges, loff_t start, loff_t end)
 {
 	return qufs_ranges_find_missing(ranges, &start, &end);
-}
-
-static bool must_secure(struct qufs_editing *editing, loff_t start, loff_t end)
-{
-	if (qufs_spool_is_strict(editing->spool))
-		return start < end;
-	return lacks(&editing->secured, start, min(end, editing->pledged_size));
 }
 
 static int open_reader(struct qufs_editing *editing)
@@ -114,6 +109,41 @@ static int save_durably(struct qufs_editing *editing, loff_t start, loff_t end, 
 }
 
 /*
+ * Even a write that destroys nothing moves the change time. After a crash, only a
+ * record from just before it tells that from a change made around the module.
+ */
+static int give_notice(struct qufs_editing *editing, unsigned int flags)
+{
+	const u64 now_ns = ktime_get_boottime_ns();
+	u64 position = 0;
+	int error;
+
+	if (now_ns < editing->notice_until_ns)
+		return 0;
+	if (flags & QUFS_SAVE_NOWAIT)
+		return -EAGAIN;
+	mutex_unlock(&editing->lock);
+	error = qufs_save_nothing(editing->spool, editing->lower, &position);
+	mutex_lock(&editing->lock);
+	if (error)
+		return error;
+	WRITE_ONCE(editing->saved_position, max(editing->saved_position, position));
+	editing->notice_until_ns = now_ns + QUFS_SPOOL_NOTICE_MS * NSEC_PER_MSEC;
+	return 0;
+}
+
+/* The range is of the file's old pages, and may be empty. */
+static int save_for_write(struct qufs_editing *editing, loff_t start, loff_t end,
+			  unsigned int flags)
+{
+	if (qufs_spool_is_strict(editing->spool))
+		return give_notice(editing, flags) ?: save_durably(editing, start, end, flags);
+	if (lacks(&editing->secured, start, min(end, editing->pledged_size)))
+		return save_durably(editing, start, end, flags);
+	return save_missing(editing, start, end, flags);
+}
+
+/*
  * After a power cut, new bytes under an old change time and no record would pass
  * for the file's past. So an edit's first overwrite hurries to the disk, well
  * ahead of writeback, and a direct write waits for it.
@@ -169,12 +199,11 @@ int qufs_write_prepare(struct qufs_editing *editing, loff_t start, u64 length, u
 		const u64 last = start + min_t(u64, length, editing->base_size - start);
 		const loff_t end = min_t(u64, PAGE_ALIGN(last), editing->base_size);
 
-		start = round_down(start, PAGE_SIZE);
-		error = must_secure(editing, start, end) ?
-				save_durably(editing, start, end, flags) :
-				save_missing(editing, start, end, flags);
+		error = save_for_write(editing, round_down(start, PAGE_SIZE), end, flags);
 		if (!error && flags & QUFS_SAVE_IN_PLACE)
 			error = announce_overwrite(editing, flags);
+	} else {
+		error = save_for_write(editing, 0, 0, flags);
 	}
 	mutex_unlock(&editing->lock);
 	if (error)

@@ -1,9 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include "simulation/simulated_lower.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <random>
 
+#include "history/spool/log_files.hpp"
 #include "io/error.hpp"
 #include "io/file.hpp"
 #include "io/text.hpp"
@@ -176,6 +179,13 @@ std::shared_ptr<SimulatedLower::Node> SimulatedLower::find(const FileId& file) c
                : nullptr;
 }
 
+std::shared_ptr<SimulatedLower::Node> SimulatedLower::find(KeptId kept) const {
+    if (!shown(kept)) {
+        return nullptr;
+    }
+    return links_.contains(kept) ? nodes_.at(links_.at(kept)) : clones_.at(kept);
+}
+
 std::shared_ptr<SimulatedLower::Node> SimulatedLower::at(const std::string& path) const {
     auto node = find(path);
     if (!node) {
@@ -200,6 +210,11 @@ std::optional<LiveEntry> SimulatedLower::stat(const std::string& path) {
 std::optional<LiveEntry> SimulatedLower::stat(const FileId& file) {
     const auto held = lock();
     return describe(find(file));
+}
+
+std::optional<LiveEntry> SimulatedLower::stat(KeptId kept) {
+    const auto held = lock();
+    return describe(find(kept));
 }
 
 std::vector<std::string> SimulatedLower::list(const std::string& path, const std::string& after,
@@ -234,10 +249,7 @@ std::unique_ptr<LiveFile> SimulatedLower::open(const FileId& file) {
 
 std::unique_ptr<LiveFile> SimulatedLower::open(KeptId kept) {
     const auto held = lock();
-    if (!shown(kept)) {
-        return nullptr;
-    }
-    return open(links_.contains(kept) ? nodes_.at(links_.at(kept)) : clones_.at(kept));
+    return open(find(kept));
 }
 
 void SimulatedLower::show(KeptId kept) const {
@@ -254,6 +266,13 @@ KeptId SimulatedLower::keep_link(Node& node) {
     links_[kept] = node.id.inode;
     ++node.attributes.links;
     return kept;
+}
+
+void SimulatedLower::label(KeptId kept, const history::Label& label) const {
+    const std::string target = fmt::format("{:016x}{}", label.ctime_ns, label.path);
+    const std::string name =
+        history::spool_file_name(QUFS_SPOOL_LABEL_PREFIX, static_cast<uint64_t>(kept));
+    std::ignore = ::symlinkat(target.c_str(), spool_, name.c_str());  // as the module, if it can
 }
 
 KeptId SimulatedLower::keep_clone(const Node& node) {
@@ -322,7 +341,8 @@ std::shared_ptr<SimulatedLower> SimulatedLower::after_power_cut(int spool, uint6
     const State& state = random() % 3 == 0 ? states_.back() : states_[random() % states_.size()];
 
     auto after = std::make_shared<SimulatedLower>(spool, options_);
-    after->now_ns_ = now_ns_ + 60 * kSecondNs;
+    after->now_ns_ = now_ns_ + 2 * kSecondNs;
+    after->reboot();
     after->last_number_ = last_number_;
     after->last_inode_ = last_inode_;
     for (const auto& [inode, node] : state.nodes) {
@@ -357,6 +377,9 @@ std::shared_ptr<SimulatedLower> SimulatedLower::after_power_cut(int spool, uint6
     for (const auto& [kept, inode] : state.links) {
         if (shown(kept) || random() % 2 == 0) {
             after->show(kept);
+        }
+        if (const auto label = history::LogFiles(spool_).label_of(kept)) {
+            after->label(kept, *label);
         }
     }
     after->clones_ = clones_;

@@ -59,6 +59,8 @@ class SimulatedLower final : public history::LiveTree {
     // Each change takes a millisecond. The clock starts in 2023, and may be set back.
     [[nodiscard]] int64_t now_ns() const { return now_ns_; }
     void advance(int64_t nanoseconds) { now_ns_ += nanoseconds; }
+    void reboot() { booted_ = tick(); }
+    [[nodiscard]] timespec booted() const { return booted_; }
 
     // Of a regular file. Throws ENOENT.
     [[nodiscard]] std::string bytes(const std::string& path);
@@ -75,6 +77,7 @@ class SimulatedLower final : public history::LiveTree {
 
     std::optional<history::LiveEntry> stat(const std::string& path) override;
     std::optional<history::LiveEntry> stat(const history::FileId& file) override;
+    std::optional<history::LiveEntry> stat(history::KeptId kept) override;
     std::vector<std::string> list(const std::string& path, const std::string& after,
                                   size_t limit) override;
     std::unique_ptr<history::LiveFile> open(const std::string& path) override;
@@ -92,6 +95,7 @@ class SimulatedLower final : public history::LiveTree {
     void free(const Node& node);
     [[nodiscard]] uint64_t unique_number() { return ++last_number_; }
     [[nodiscard]] history::KeptId keep_link(Node& node);
+    void label(history::KeptId kept, const history::Label& label) const;
     [[nodiscard]] history::KeptId keep_clone(const Node& node);
     // Unlinks the kept files that the daemon has deleted, and returns their nodes.
     [[nodiscard]] std::vector<std::shared_ptr<Node>> take_released();
@@ -109,6 +113,7 @@ class SimulatedLower final : public history::LiveTree {
     };
 
     [[nodiscard]] std::shared_ptr<Node> find(const history::FileId& file) const;
+    [[nodiscard]] std::shared_ptr<Node> find(history::KeptId kept) const;
     [[nodiscard]] std::unique_ptr<history::LiveFile> open(std::shared_ptr<Node> node);
     void show(history::KeptId kept) const;
     [[nodiscard]] bool shown(history::KeptId kept) const;
@@ -117,6 +122,7 @@ class SimulatedLower final : public history::LiveTree {
     int spool_;
     Options options_;
     std::atomic<int64_t> now_ns_ = 1'700'000'000'000'000'001;
+    timespec booted_{};
     std::atomic<uint64_t> bytes_read_ = 0;
 
     std::recursive_mutex mutex_;

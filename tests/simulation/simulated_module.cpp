@@ -47,10 +47,16 @@ void SimulatedModule::queue(Records records, std::string_view data) {
         writer_.skip();
         return;
     }
+    const qufs_record_type type = records.back().type;
     for (Record& record : records) {
         record.time_ns = lower_.now_ns();
         record.flags |= &record == &records.back() ? 0 : QUFS_RECORD_JOINED;
+        record.flags |= strict ? QUFS_RECORD_STRICT : 0;
         writer_.queue(std::move(record), data);
+    }
+    if (strict && type != QUFS_RECORD_BEGIN && type != QUFS_RECORD_END &&
+        type != QUFS_RECORD_CREATE) {
+        writer_.sync();
     }
 }
 
@@ -58,6 +64,8 @@ void SimulatedModule::queue_marker(qufs_record_type type) {
     Record marker;
     marker.type = type;
     marker.time_ns = history::nanoseconds_of(lower_.tick());
+    marker.flags = strict ? QUFS_RECORD_STRICT : 0;
+    marker.ctime_after = lower_.booted();
     marker.offset = QUFS_SPOOL_VERSION;
     writer_.queue(marker);
     writer_.sync();
@@ -127,6 +135,7 @@ void SimulatedModule::begin(Edit& edit, const std::string& path, Records records
     record.author = edit.author;
     edit.base_size = edit.node->attributes.size;
     edit.changed = edit.announced = false;
+    edit.notice_until_ns = 0;
     edit.saved.clear();
     queue(std::move(records));
 }
@@ -174,6 +183,10 @@ void SimulatedModule::prepare(Node& node, uint64_t start, uint64_t end, bool in_
     Edit& edit = edits_.at(node.id.inode);
     lower_.tick();
     edit.changed = true;
+    if (strict && lower_.now_ns() >= edit.notice_until_ns) {
+        edit.notice_until_ns = lower_.now_ns() + int64_t{QUFS_SPOOL_NOTICE_MS} * 1'000'000;
+        queue({describe(QUFS_RECORD_ZEROS, node)});
+    }
     const uint64_t size = std::max(edit.base_size, node.attributes.size);
     Pledge unpledged;
     Pledge& pledge = size >= pledge_size_ || pledges_.contains(node.id.generation)
@@ -219,6 +232,7 @@ SimulatedModule::File::File(SimulatedModule& module, const std::string& path) : 
     if (edit.writers++ == 0) {
         edit.node = node_;
         edit.author = module_.author;
+        edit.began_empty = node_->attributes.size == 0;
         module_.lower_.tick();
         module_.begin(edit, path, {}, 0);
     }
@@ -356,6 +370,10 @@ Record SimulatedModule::unlink(const std::string& path, timespec now) {
         (attributes.size > 0 || edits_.contains(node->id.inode))) {
         if (lower_.options().links) {
             record.kept = lower_.keep_link(*node);
+            if (const auto edit = edits_.find(node->id.inode);
+                edit == edits_.end() || !edit->second.began_empty) {
+                lower_.label(record.kept, {history::nanoseconds_of(attributes.ctime), path});
+            }
         } else {
             save_range(*node, 0, attributes.size);
         }

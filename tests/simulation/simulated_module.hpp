@@ -38,6 +38,7 @@ class SimulatedModule {
     SimulatedModule(SimulatedLower& lower, int spool) : lower_(lower), writer_(spool) {}
 
     uint32_t author = 0;       // of changes, and the owner of new files
+    bool strict = false;       // durability=strict
     bool spool_full = false;   // old bytes are recorded as UNSAVED
     bool overflowing = false;  // nothing is recorded, which leaves a gap
 
@@ -82,7 +83,9 @@ class SimulatedModule {
         uint32_t author = 0;
         uint64_t base_size = 0;
         bool changed = false;
+        bool began_empty = false;
         bool announced = false;
+        int64_t notice_until_ns = 0;
         bool removed = false;
         std::map<uint64_t, uint64_t> saved;  // ends, by start
     };

@@ -33,6 +33,16 @@
 
 #define QUFS_SPOOL_LOG_PREFIX "log-"
 #define QUFS_SPOOL_KEPT_PREFIX "kept-"
+/*
+ * A symbolic link that labels the kept link with the same id, in case a crash
+ * takes its REMOVE. It is made before the file loses its name, so the lower's
+ * journal has it whenever it has that loss. Its target is the record's ctime,
+ * in nanoseconds as 16 hexadecimal digits, and then the record's path.
+ */
+#define QUFS_SPOOL_LABEL_PREFIX "label-"
+
+/* See QUFS_RECORD_STRICT. */
+#define QUFS_SPOOL_NOTICE_MS 5000
 
 #define QUFS_RECORD_ALIGNMENT 8
 #define QUFS_RECORD_HANDLE_MAX 256
@@ -44,7 +54,11 @@
  * the extended attributes before it, ACLs included, as struct qufs_record_xattr.
  */
 enum qufs_record_type {
-	QUFS_RECORD_MOUNT = 1, /* @offset is QUFS_SPOOL_VERSION, in this version and all later */
+	/*
+	 * @offset is QUFS_SPOOL_VERSION, in this version and all later.
+	 * @ctime_after is when the machine booted.
+	 */
+	QUFS_RECORD_MOUNT = 1,
 	QUFS_RECORD_UNMOUNT, /* the lower was synced just before */
 
 	/*
@@ -84,6 +98,12 @@ enum qufs_record_type {
 #define QUFS_RECORD_CUT (1U << 3) /* END, BEGIN: the file stays open */
 #define QUFS_RECORD_UNCHANGED (1U << 4) /* END: nothing was written, or mapped for writing */
 #define QUFS_RECORD_NO_XATTRS (1U << 5) /* they could not be read, or are too large */
+/*
+ * On every record of a mount with strict durability. No write starts there until
+ * its undo records are durable, and one of its edit's, if only an empty ZEROS,
+ * was queued within the last QUFS_SPOOL_NOTICE_MS.
+ */
+#define QUFS_RECORD_STRICT (1U << 6)
 
 struct qufs_record_time {
 	__le64 seconds; /* signed */

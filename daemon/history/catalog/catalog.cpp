@@ -34,8 +34,8 @@ CREATE TABLE edit(node INTEGER PRIMARY KEY, changed, reattributed, attributes, r
                   removal_position, kept);
 CREATE TABLE clock(since INTEGER PRIMARY KEY, offset);
 CREATE TABLE mark(moment, name, PRIMARY KEY(moment, name)) WITHOUT ROWID;
-CREATE TABLE head(line INTEGER PRIMARY KEY, consistency_point, position, mounted, earliest, latest,
-                  synced, thinned, floor, last_node, versions, lost_versions, gaps);
+CREATE TABLE head(line INTEGER PRIMARY KEY, consistency_point, position, mounted, strict, earliest,
+                  latest, synced, thinned, floor, last_node, versions, lost_versions, gaps);
 
 CREATE TABLE object(name PRIMARY KEY, count) WITHOUT ROWID;
 CREATE TABLE garbage(name PRIMARY KEY) WITHOUT ROWID;

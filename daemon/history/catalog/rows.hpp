@@ -164,6 +164,7 @@ struct HeadRow {
     uint64_t consistency_point = 0;
     uint64_t position = 0;  // the spool has been ingested up to here
     bool mounted = false;   // there, which makes the next MOUNT a crash
+    bool strict = false;    // that mount has strict durability
     Moment first;           // of any record
     Moment last;
     Moment synced;   // the lower is durable up to here
@@ -178,9 +179,9 @@ struct HeadRow {
     static constexpr int kKeys = 1;
     static constexpr std::string_view kTable = "head";
     static auto fields(auto& row) {
-        return std::tie(row.line, row.consistency_point, row.position, row.mounted, row.first,
-                        row.last, row.synced, row.thinned, row.floor, row.last_node, row.versions,
-                        row.lost_versions, row.gaps);
+        return std::tie(row.line, row.consistency_point, row.position, row.mounted, row.strict,
+                        row.first, row.last, row.synced, row.thinned, row.floor, row.last_node,
+                        row.versions, row.lost_versions, row.gaps);
     }
 };
 

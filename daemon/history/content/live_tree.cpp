@@ -178,6 +178,7 @@ class LowerTree final : public LiveTree {
 
     std::optional<LiveEntry> stat(const std::string& path) override { return describe(find(path)); }
     std::optional<LiveEntry> stat(const FileId& file) override { return describe(find(file)); }
+    std::optional<LiveEntry> stat(KeptId kept) override { return describe(find(kept)); }
 
     std::vector<std::string> list(const std::string& path, const std::string& after,
                                   size_t limit) override {
@@ -209,13 +210,7 @@ class LowerTree final : public LiveTree {
         return open_regular(find(path));
     }
     std::unique_ptr<LiveFile> open(const FileId& file) override { return open_regular(find(file)); }
-    std::unique_ptr<LiveFile> open(KeptId kept) override {
-        if (spool_ < 0) {
-            return nullptr;
-        }
-        return open_regular(find_beneath(
-            spool_, spool_file_name(QUFS_SPOOL_KEPT_PREFIX, static_cast<uint64_t>(kept))));
-    }
+    std::unique_ptr<LiveFile> open(KeptId kept) override { return open_regular(find(kept)); }
 
     void sync() override { checked(::syncfs(lower_), "cannot sync the lower"); }
 
@@ -268,6 +263,12 @@ class LowerTree final : public LiveTree {
             throw_errno("cannot open a file in the lower");
         }
         return place && stat_of(place.get()).st_ino == file.inode ? std::move(place) : Fd();
+    }
+
+    [[nodiscard]] Fd find(KeptId kept) const {
+        const auto number = static_cast<uint64_t>(kept);
+        return spool_ < 0 ? Fd()
+                          : find_beneath(spool_, spool_file_name(QUFS_SPOOL_KEPT_PREFIX, number));
     }
 
     int lower_;

@@ -45,6 +45,7 @@ class LiveTree {
     [[nodiscard]] virtual std::optional<LiveEntry> stat(const std::string& path) = 0;
     // By handle, so it finds nothing if the lower has none. It does find a file that is only kept.
     [[nodiscard]] virtual std::optional<LiveEntry> stat(const FileId& file) = 0;
+    [[nodiscard]] virtual std::optional<LiveEntry> stat(KeptId kept) = 0;
     // A directory's first `limit` names past `after`, in byte order.
     [[nodiscard]] virtual std::vector<std::string> list(const std::string& path,
                                                         const std::string& after, size_t limit) = 0;

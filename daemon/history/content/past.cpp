@@ -19,6 +19,9 @@ constexpr std::string_view kCrash = "it may not have reached the disk before a c
 constexpr auto kFirstWait = 250us;
 constexpr auto kLastWait = 1024ms;
 
+// The module's own limit, and as long again for the wait that comes between it and a write.
+constexpr int64_t kNoticeNs = 2 * int64_t{QUFS_SPOOL_NOTICE_MS} * 1'000'000;
+
 // Two changes this close can leave the same ctime.
 int64_t ctime_grain_ns(int64_t ctime_ns) {
     constexpr int64_t kSecond = 1'000'000'000;
@@ -76,8 +79,8 @@ bool Past::advance() {
 }
 
 void Past::take(const Event& event) {
-    if (std::exchange(may_regress_, false)) {
-        chain_.ctime_ns = std::min(chain_.ctime_ns, event.ctime_ns);
+    if (const auto ceiling_ns = std::exchange(ceiling_ns_, std::nullopt)) {
+        chain_.ctime_ns = std::min(*ceiling_ns, event.ctime_ns);
     }
     if (!chain_.follow(event) && proof_ != Proof::none) {
         doubt_ = kChangedAround;
@@ -86,6 +89,9 @@ void Past::take(const Event& event) {
     touched_ = touched_ || chain_.editing;
     if (event.undoes()) {
         cover(event);
+        undone_ns_ = event.time_ns;
+    } else if (event.type == QUFS_RECORD_BEGIN) {
+        undone_ns_ = 0;
     } else if (event.type == QUFS_RECORD_REMOVE && event.kept != KeptId::none) {
         state_.file.kept = event.kept;
     } else if (event.type == QUFS_RECORD_RENAME || event.type == QUFS_RECORD_LINK) {
@@ -93,24 +99,35 @@ void Past::take(const Event& event) {
     }
 }
 
-// Outside an edit, a change in a gap shows in the ctime. A crash can keep new bytes and lose both
-// their record and their ctime, which cannot happen to a file that nothing could open any more.
+// Outside an edit, a change in a gap shows in the ctime.
 void Past::take_break(const Event& event) {
-    if (proof_ == Proof::none) {
+    if (proof_ == Proof::none || (event.torn_end && event.strict)) {
         return;
     }
     if (event.crash) {
-        const bool nameless = state_.file.kept != KeptId::none;
-        const bool believed = nameless || (proof_ == Proof::untouched && !touched_);
-        may_regress_ = nameless;
-        if (chain_.editing || !state_.durable || !believed) {
-            doubt_ = kCrash;
-        }
+        take_crash(event);
     } else if (chain_.editing ||
-               (state_.file.kept == KeptId::none && event.ctime_ns != 0 &&
-                chain_.ctime_ns + ctime_grain_ns(chain_.ctime_ns) > event.ctime_ns)) {
+               (state_.file.kept == KeptId::none && event.time_ns != 0 &&
+                chain_.ctime_ns + ctime_grain_ns(chain_.ctime_ns) > event.time_ns)) {
         doubt_ = kGap;
     }
+}
+
+// A crash can keep new bytes and lose both their record and their ctime. That cannot happen under
+// strict durability, or to a file that nothing could open any more.
+void Past::take_crash(const Event& event) {
+    const bool whole = event.strict || (state_.file.kept != KeptId::none && !chain_.editing);
+    if (!state_.durable || !(whole || (proof_ == Proof::untouched && !touched_))) {
+        doubt_ = kCrash;
+        return;
+    }
+    if (whole) {
+        const int64_t written_ns = chain_.editing && undone_ns_ != 0
+                                       ? std::min(undone_ns_ + kNoticeNs, event.ctime_after_ns)
+                                       : 0;
+        ceiling_ns_ = std::max({ceiling_ns_.value_or(0), chain_.ctime_ns, written_ns});
+    }
+    chain_.editing = touched_ = false;
 }
 
 Past::Pieces::const_iterator Past::piece_from(uint64_t offset) const {
@@ -178,8 +195,8 @@ void Past::confirm() {
         // After the first round, a record can only be from just now, and it vouches for the past.
         const bool fresh = advance() && wait > 0us;
         if (proof_ == Proof::none || !doubt_.empty() || uncovered_bytes_ == 0 || chain_.editing ||
-            ctime_ns == chain_.ctime_ns ||
-            ((fresh || may_regress_) && ctime_ns < chain_.ctime_ns)) {
+            ctime_ns == chain_.ctime_ns || (fresh && ctime_ns < chain_.ctime_ns) ||
+            (ceiling_ns_ && ctime_ns <= *ceiling_ns_)) {
             return;
         }
         if (wait > kLastWait || (wait > 0us && !fresh && !may_await_record(ctime_ns))) {

@@ -52,6 +52,7 @@ class Past {
     bool advance();
     void take(const Event& event);
     void take_break(const Event& event);
+    void take_crash(const Event& event);
     void cover(const Event& undo);
 
     // The first piece that ends after the offset.
@@ -76,9 +77,10 @@ class Past {
     Pieces pieces_;
     uint64_t uncovered_bytes_;
     CtimeChain chain_;
-    bool touched_;              // an edit has been open since the position
-    bool may_regress_ = false;  // a crash may have taken the ctime back
-    std::string doubt_;         // if set, neither later records nor the live file can be believed
+    bool touched_;                       // an edit has been open since the position
+    int64_t undone_ns_ = 0;              // the time of the open edit's last undo record
+    std::optional<int64_t> ceiling_ns_;  // a crash has left the ctime at anything up to this
+    std::string doubt_;  // if set, neither later records nor the live file can be believed
 
     std::optional<uint64_t> last_naming_;  // the position of a record that has a later path
     std::unique_ptr<LiveFile> live_;

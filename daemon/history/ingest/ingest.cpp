@@ -5,16 +5,28 @@
 
 #include <algorithm>
 
+#include "history/ingest/labels.hpp"
 #include "history/ingest/survey.hpp"
+#include "history/ingest/unreadable.hpp"
 
 namespace qufs::history {
 
 void Ingest::apply(const Step& step) {
     std::unique_lock in_step(context_.step_mutex);
     context_.keeper.observe(step);
+    const bool crash = step.kind == Step::Kind::crash;
+    const auto orphans = crash ? labelled_orphans(context_, step) : std::vector<Orphan>();
     auto lock = catalog_.lock();
     HeadRow& head = catalog_.head();
-    const Moment last = head.last;
+    const HeadRow earlier = head;
+    if (head.strict && (crash || step.torn_end)) {
+        versions_.drop_idle_edits();
+    }
+    for (const Orphan& orphan : orphans) {
+        if (const auto removal = lost_removal(context_, orphan, step)) {
+            recover(*removal);
+        }
+    }
     const Moment now = advance(
         catalog_, step.records.empty() ? time_of(catalog_, head.last) : step.records[0].time_ns);
 
@@ -31,7 +43,6 @@ void Ingest::apply(const Step& step) {
             names_.open(link);
         }
     } else {
-        const bool crash = step.kind == Step::Kind::crash;
         versions_.doubt(crash, now);
         if (crash) {
             head.synced = now;
@@ -42,7 +53,8 @@ void Ingest::apply(const Step& step) {
         }
     }
     if (!step.records.empty() && step.records[0].type == QUFS_RECORD_MOUNT) {
-        Survey(context_, versions_, names_, step, last, now).run();
+        Survey(context_, versions_, names_, step, earlier, now).run();
+        head.strict = step.records[0].has(QUFS_RECORD_STRICT);
     }
     head.position = step.next.position;
     head.mounted = step.next.mounted;
@@ -125,6 +137,16 @@ void Ingest::apply(const Record& record, Moment now, Ending removal,
     }
 }
 
+void Ingest::recover(const Record& removal) {
+    const auto replaced = unless_unreadable([&] {
+        const auto unlocked = catalog_.unlock();
+        return context_.tree.stat(removal.path).has_value();
+    });
+    const int64_t time_ns = std::max(removal.time_ns, time_of(catalog_, catalog_.head().last));
+    remove(removal, advance(catalog_, time_ns),
+           replaced.value_or(false) ? Ending::replaced : Ending::removed);
+}
+
 void Ingest::undo(const Record& record, Moment now) {
     auto node = catalog_.identify(record.file);
     const bool first = std::exchange(undone_, record.file.inode) != record.file.inode;
@@ -171,7 +193,9 @@ void Ingest::remove(const Record& record, Moment now, Ending ending) {
         versions_.remove(node, record, now);
     }
     names_.close(link, ending, now);
-    touch(link.parent, record.parent_mtime, now);
+    if (!record.stands_in()) {
+        touch(link.parent, record.parent_mtime, now);
+    }
 }
 
 LinkRow Ingest::rename(const Record& record, Moment now) {

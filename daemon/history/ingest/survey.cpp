@@ -5,24 +5,13 @@
 
 #include <algorithm>
 
+#include "history/ingest/unreadable.hpp"
 #include "io/path.hpp"
 
 namespace qufs::history {
 namespace {
 
 constexpr size_t kBatchNodes = 256;
-
-// One file that the lower cannot read must not hold up all later history.
-auto unless_unreadable(auto look) -> std::optional<decltype(look())> {
-    try {
-        return look();
-    } catch (const Error& error) {
-        if (error.code() == ENOMEM || error.code() == EMFILE || error.code() == ENFILE) {
-            throw;
-        }
-        return std::nullopt;
-    }
-}
 
 }  // namespace
 
@@ -75,6 +64,17 @@ Survey::Sighting Survey::sight(const NodeRow& node) {
     return sighting;
 }
 
+// Under strict durability every write has its record, so a file with no edit since the last sync
+// has the same bytes. The crash has only undone a rename or the like.
+bool Survey::has_only_regressed(const NodeRow& node, std::optional<int64_t> ctime_ns) {
+    if (!crash_ || !earlier_.strict || node.doubted != kAlways || !ctime_ns ||
+        *ctime_ns > node.ctime_ns) {
+        return false;
+    }
+    const auto last = catalog_.last_version(node.id);
+    return last && last->until == kForever && last->since <= earlier_.synced;
+}
+
 // A name that a later record has changed is closed too, and that record opens it again.
 void Survey::close_stale_names(const NodeRow& node) {
     for (const LinkRow& link :
@@ -96,7 +96,8 @@ void Survey::visit(NodeRow node) {
         versions_.rescue_all(node,
                              {node.file, catalog_.path_of(node.id, kPresent), orphan->second});
     }
-    if (crash_ && node.doubted == last_) {  // the gap just before was only the crash's torn end
+    if (crash_ &&
+        node.doubted == earlier_.last) {  // the gap just before was only the crash's torn end
         node.doubted = now_;
         catalog_.put(node);
     }
@@ -104,7 +105,10 @@ void Survey::visit(NodeRow node) {
     if (!proven || ctime_ns == node.ctime_ns) {
         return;
     }
-    if (node.doubted == kAlways) {
+    if (has_only_regressed(node, ctime_ns)) {
+        node.ctime_ns = ctime_ns.value_or(0);
+        catalog_.put(node);
+    } else if (node.doubted == kAlways) {
         // After a crash the ctime does not date the bytes.
         node.doubted = ctime_ns && !crash_ ? std::min(context_.moment_of(*ctime_ns), now_) : now_;
         const auto last = catalog_.last_version(node.id);

@@ -12,16 +12,16 @@ namespace qufs::history {
 // costs a stat for each file that history has seen change and that still exists.
 class Survey {
   public:
-    // The step is a MOUNT or a crash, and `now` is its moment, which followed `last`.
-    Survey(const Context& context, Versions& versions, Names& names, const Step& step, Moment last,
-           Moment now)
+    // The step is a MOUNT or a crash, `earlier` is the head before it, and `now` is its moment.
+    Survey(const Context& context, Versions& versions, Names& names, const Step& step,
+           const HeadRow& earlier, Moment now)
         : context_(context),
           catalog_(context.catalog),
           versions_(versions),
           names_(names),
           position_(step.next.position),
           crash_(step.kind == Step::Kind::crash),
-          last_(last),
+          earlier_(earlier),
           now_(now) {}
 
     void run();
@@ -35,6 +35,7 @@ class Survey {
     void find_orphans();
     void visit(NodeRow node);
     [[nodiscard]] Sighting sight(const NodeRow& node);
+    [[nodiscard]] bool has_only_regressed(const NodeRow& node, std::optional<int64_t> ctime_ns);
     void close_stale_names(const NodeRow& node);
 
     const Context& context_;
@@ -43,7 +44,7 @@ class Survey {
     Names& names_;
     uint64_t position_;
     bool crash_;
-    Moment last_;
+    HeadRow earlier_;
     Moment now_;
     std::map<uint64_t, KeptId> orphans_;  // by inode: files whose REMOVE the crash took
 };

@@ -343,7 +343,8 @@ void Versions::remove(NodeRow& node, const Record& record, Moment now) {
     }
     if (node.type == S_IFREG) {
         FileAt state = state_of(node, record.path, record.position);
-        state.ctime_ns = nanoseconds_of(record.attributes.ctime);
+        state.ctime_ns =
+            nanoseconds_of(record.stands_in() ? record.ctime_after : record.attributes.ctime);
         state.file.kept = record.kept;
         preserve(node, state);
         rescue_all(node, state.file);
@@ -398,6 +399,19 @@ void Versions::retire(NodeRow& node, Moment moment) {
     }
     node.gone = std::min(node.gone, moment);
     catalog_.put(node);
+}
+
+void Versions::drop_idle_edits() {
+    std::vector<EditRow> idle;
+    for (const auto& [node, edit] : catalog_.edits()) {
+        if (!edit.changed && !edit.reattributed && edit.removed == kAlways) {
+            idle.push_back(edit);
+        }
+    }
+    for (const EditRow& edit : idle) {
+        catalog_.erase(edit);
+        forget_if_nameless(catalog_.node(edit.node));
+    }
 }
 
 void Versions::doubt(bool crash, Moment now) {

@@ -40,6 +40,9 @@ class Versions {
     void rescue_all(const NodeRow& node, const FileRef& file);
     // The node is gone, and whatever was not copied with it.
     void retire(NodeRow& node, Moment moment);
+    // First at a crash under strict durability, or at its torn end. An edit with no undo record has
+    // changed nothing then.
+    void drop_idle_edits();
     // At a gap, or a crash, which may also have undone changes since the lower was last synced.
     void doubt(bool crash, Moment now);
 

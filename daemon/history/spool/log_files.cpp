@@ -2,9 +2,11 @@
 #include "history/spool/log_files.hpp"
 
 #include <linux/fs.h>
+#include <linux/limits.h>
 #include <sys/ioctl.h>
 
 #include <algorithm>
+#include <array>
 #include <charconv>
 #include <csignal>
 #include <utility>
@@ -24,6 +26,10 @@ std::string log_name(uint64_t start) {
 
 std::string kept_name(KeptId kept) {
     return spool_file_name(QUFS_SPOOL_KEPT_PREFIX, static_cast<uint64_t>(kept));
+}
+
+std::string label_name(KeptId kept) {
+    return spool_file_name(QUFS_SPOOL_LABEL_PREFIX, static_cast<uint64_t>(kept));
 }
 
 // A deleted file can be made immutable or append-only through a descriptor. That protection is
@@ -162,6 +168,7 @@ void LogFiles::remove_before(uint64_t position) {
 }
 
 void LogFiles::remove(KeptId kept) const {
+    unlink(label_name(kept));
     const std::string name = kept_name(kept);
     if (::unlinkat(directory_, name.c_str(), 0) == 0) {
         return;
@@ -169,6 +176,13 @@ void LogFiles::remove(KeptId kept) const {
     if (errno != EPERM || unprotect(directory_, name)) {
         unlink(name);
     }
+}
+
+std::optional<Label> LogFiles::label_of(KeptId kept) const {
+    std::array<char, PATH_MAX> target{};
+    const ssize_t length =
+        ::readlinkat(directory_, label_name(kept).c_str(), target.data(), target.size());
+    return length < 0 ? std::nullopt : parse_label({target.data(), static_cast<size_t>(length)});
 }
 
 std::optional<time_t> LogFiles::ctime_of(KeptId kept) const {

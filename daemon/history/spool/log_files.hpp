@@ -31,8 +31,10 @@ class LogFiles {
     // Deletes the log files that lie wholly before the position, except the newest, and gives
     // back the blocks before it in the file that is left. Those then read as zeros.
     void remove_before(uint64_t position);
-    // Leaves a file that is both protected and in use; it is an orphan from then on.
+    // With its label. Leaves a file that is both protected and in use; it is an orphan from then
+    // on.
     void remove(KeptId kept) const;
+    [[nodiscard]] std::optional<Label> label_of(KeptId kept) const;
     // When it was made; empty if it is gone.
     [[nodiscard]] std::optional<time_t> ctime_of(KeptId kept) const;
 

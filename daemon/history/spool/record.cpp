@@ -5,6 +5,7 @@
 #include <fmt/format.h>
 #include <isa-l/crc.h>
 
+#include <charconv>
 #include <cstring>
 #include <limits>
 
@@ -208,6 +209,15 @@ std::optional<Record> parse_record(std::string_view bytes, uint64_t position) {
         return std::nullopt;
     }
     return record;
+}
+
+std::optional<Label> parse_label(std::string_view target) {
+    constexpr size_t kDigits = 16;
+    const std::string_view digits = take(target, kDigits);
+    Label label{0, std::string(target)};
+    const auto [end, error] = std::from_chars(digits.begin(), digits.end(), label.ctime_ns, 16);
+    const bool sound = error == std::errc() && end == digits.end() && label.ctime_ns >= 0;
+    return sound && is_name(label.path) ? std::optional(std::move(label)) : std::nullopt;
 }
 
 std::string spool_file_name(std::string_view prefix, uint64_t number) {

@@ -59,6 +59,14 @@ struct Record {
 
     [[nodiscard]] bool has(unsigned flag) const { return (flags & flag) != 0; }
     [[nodiscard]] bool undoes() const { return is_undo(type); }
+    // It stands in for one that a crash took, and has no room in the spool.
+    [[nodiscard]] bool stands_in() const { return end == position; }
+};
+
+// What a removed file's kept link says of it: see QUFS_SPOOL_LABEL_PREFIX.
+struct Label {
+    int64_t ctime_ns = 0;
+    std::string path;
 };
 
 // What the `checksum` of a whole record should be.
@@ -71,7 +79,10 @@ struct Record {
 // directory. Throws EPROTO for the MOUNT of a newer version, or a newer type.
 [[nodiscard]] std::optional<Record> parse_record(std::string_view bytes, uint64_t position);
 
-// "log-" or "kept-" and the number.
+// Empty unless it is sound, and its path is as a record's must be.
+[[nodiscard]] std::optional<Label> parse_label(std::string_view target);
+
+// A QUFS_SPOOL_*_PREFIX and the number.
 [[nodiscard]] std::string spool_file_name(std::string_view prefix, uint64_t number);
 
 }  // namespace qufs::history

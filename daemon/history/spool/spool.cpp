@@ -24,9 +24,12 @@ constexpr size_t kCachedEventsMax = size_t{1} << 18;  // beyond those of the fil
 // A kept file is made just before its record is queued. One this old will get none.
 constexpr std::chrono::seconds kOrphanAge{60};
 
-Event break_at(uint64_t position, bool crash, int64_t last_time_ns) {
-    return {
-        .type = QUFS_RECORD_MOUNT, .crash = crash, .position = position, .ctime_ns = last_time_ns};
+int64_t boot_time_ns() {
+    timespec now{};
+    timespec running{};
+    ::clock_gettime(CLOCK_REALTIME, &now);
+    ::clock_gettime(CLOCK_BOOTTIME, &running);
+    return nanoseconds_of(now) - nanoseconds_of(running);
 }
 
 }  // namespace
@@ -34,6 +37,7 @@ Event break_at(uint64_t position, bool crash, int64_t last_time_ns) {
 Event event_of(const Record& record) {
     return {.type = record.type,
             .position = record.position,
+            .time_ns = record.time_ns,
             .ctime_ns = nanoseconds_of(record.attributes.ctime),
             .ctime_after_ns = nanoseconds_of(record.ctime_after),
             .offset = record.offset,
@@ -74,7 +78,11 @@ class Spool::State {
         }
         if (const auto gap = breaks_.find(cursor.position);
             gap != breaks_.end() && !gap->second.event.crash) {
-            return Step{Step::Kind::gap, cursor.position, {gap->second.end, true}, {}};
+            return Step{Step::Kind::gap,
+                        cursor.position,
+                        {gap->second.end, true},
+                        {},
+                        gap->second.event.torn_end};
         }
         auto step = parse_step(cursor).step;
         if (!step) {
@@ -129,7 +137,7 @@ class Spool::State {
             }
         }
         if (!online_ && end_.mounted) {
-            visit(break_at(end_.position, true, last_time_ns_));
+            visit(crash_at(end_.position, boot_time_ns()));
         }
         return std::max(position, end_.position);
     }
@@ -163,6 +171,8 @@ class Spool::State {
         return orphans;
     }
 
+    [[nodiscard]] std::optional<Label> label_of(KeptId kept) const { return files_.label_of(kept); }
+
   private:
     struct Break {
         Event event;
@@ -188,6 +198,20 @@ class Spool::State {
         if (position < released_) {
             throw Released();
         }
+    }
+
+    [[nodiscard]] Event break_at(uint64_t position) const {
+        return {.type = QUFS_RECORD_MOUNT,
+                .strict = last_strict_,
+                .position = position,
+                .time_ns = last_time_ns_};
+    }
+
+    [[nodiscard]] Event crash_at(uint64_t position, int64_t booted_ns) const {
+        Event crash = break_at(position);
+        crash.crash = true;
+        crash.ctime_after_ns = booted_ns;
+        return crash;
     }
 
     bool ask_module(qufs_flush& request) const {
@@ -249,14 +273,18 @@ class Spool::State {
             if (!resume) {
                 return;
             }
-            breaks_[end_.position] = {break_at(end_.position, false, last_time_ns_), *resume};
+            breaks_[end_.position] = {break_at(end_.position), *resume};
             end_ = {*resume, true};
         }
     }
 
     void add(const Step& step) {
         if (step.kind == Step::Kind::crash) {
-            breaks_[step.position] = {break_at(step.position, true, last_time_ns_), step.position};
+            if (!breaks_.empty() && breaks_.rbegin()->second.end == step.position) {
+                breaks_.rbegin()->second.event.torn_end = true;
+            }
+            const int64_t booted_ns = nanoseconds_of(step.records.front().ctime_after);
+            breaks_[step.position] = {crash_at(step.position, booted_ns), step.position};
         }
         for (const Record& record : step.records) {
             if (record.type != QUFS_RECORD_MOUNT && record.type != QUFS_RECORD_UNMOUNT) {
@@ -266,6 +294,7 @@ class Spool::State {
                 kept_.emplace_back(record.position, record.kept);
             }
             last_time_ns_ = record.time_ns;
+            last_strict_ = record.has(QUFS_RECORD_STRICT);
         }
         end_ = step.next;
     }
@@ -339,6 +368,7 @@ class Spool::State {
     uint64_t released_;
     SpoolCursor end_;
     int64_t last_time_ns_ = 0;
+    bool last_strict_ = false;
     RecordIndex index_;
     std::map<uint64_t, Break> breaks_;
     std::deque<std::pair<uint64_t, KeptId>> kept_;  // by the position of the record
@@ -368,6 +398,10 @@ void Spool::release(uint64_t position) {
 
 std::vector<KeptId> Spool::orphans() {
     return state_->orphans();
+}
+
+std::optional<Label> Spool::label_of(KeptId kept) {
+    return state_->label_of(kept);
 }
 
 uint64_t Spool::released() {

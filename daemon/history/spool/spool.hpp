@@ -30,15 +30,19 @@ struct Step {
     uint64_t position = 0;
     SpoolCursor next;
     std::vector<Record> records;
+    bool torn_end = false;  // of a gap: a crash comes straight after it
 };
 
 // As much of a record, or of a break in the stream, as it takes to undo a file's changes.
 struct Event {
     qufs_record_type type{};  // MOUNT stands for a break
     bool crash = false;       // of a break: it is more than a gap
+    bool torn_end = false;    // of a gap: a crash comes straight after it
+    bool strict = false;      // of a break: the last record before it had QUFS_RECORD_STRICT
     uint64_t position = 0;
-    int64_t ctime_ns = 0;  // beforehand; of a break, the time of the last record before it
-    int64_t ctime_after_ns = 0;
+    int64_t time_ns = 0;         // of a break, that of the last record before it, or 0
+    int64_t ctime_ns = 0;        // beforehand
+    int64_t ctime_after_ns = 0;  // of a crash, when the machine then booted
     uint64_t offset = 0;
     uint64_t length = 0;
     KeptId kept = KeptId::none;
@@ -82,6 +86,7 @@ class Spool {
     // The kept files that no record after the released position names. A gap or a crash took their
     // records, and release() deletes them only once it has passed that.
     [[nodiscard]] std::vector<KeptId> orphans();
+    [[nodiscard]] std::optional<Label> label_of(KeptId kept);
 
     // The rest is for history/content.
 

@@ -62,12 +62,20 @@ void Ledger::cut(SimulatedLower& lower) {
     picture(lower, 0, synced_ns_);
 }
 
-void Ledger::call_in_loans(const history::FileId& file) {
+void Ledger::expose(const history::FileId& file) {
     excuse(borrowers_[file.handle], 0);
+    for (const auto& [digest, since_ns] : held_[file.handle]) {
+        if (unstored_.contains(digest)) {
+            excuse({digest}, 0);
+        }
+    }
 }
 
 void Ledger::mount(SimulatedLower& lower) {
-    excuse(std::exchange(unstored_, {}), mounted_ns_);
+    if (!strict_) {
+        excuse(unstored_, mounted_ns_);
+    }
+    unstored_.clear();
     mounted_ns_ = lower.now_ns();
     unsynced_ = marks_.size();
     mark(lower);

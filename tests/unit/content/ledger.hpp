@@ -22,12 +22,17 @@ class Ledger {
         uint64_t lost = 0;  // others
     };
 
+    // Under strict durability a cut may not even cost what history had not stored.
+    explicit Ledger(bool strict) : strict_(strict) {}
+
+    [[nodiscard]] bool strict() const { return strict_; }
+
     // Pictures the regular files. The one that has this inode is in the middle of an edit.
     void mark(SimulatedLower& lower, uint64_t editing = 0);
     // Pictures what a cut has left, which may date from any time since the boot's last sync.
     void cut(SimulatedLower& lower);
-    // The file is about to be edited while unmounted, which may cost the versions that borrow.
-    void call_in_loans(const history::FileId& file);
+    // The file is about to be edited while unmounted, which may cost what is not wholly stored.
+    void expose(const history::FileId& file);
     // At a first mount, or one after a cut. History has not stored what it did not see written.
     void mount(SimulatedLower& lower);
     // `qufs sync` has returned, and the last mark was made just after it.
@@ -54,6 +59,7 @@ class Ledger {
     void picture(SimulatedLower& lower, uint64_t editing, int64_t since_ns);
     void excuse(const std::set<Digest>& digests, int64_t since_ns);
 
+    bool strict_;
     std::vector<Mark> marks_;
     size_t unsynced_ = 0;  // the first mark that the next sync covers
     int64_t mounted_ns_ = 0;

@@ -40,6 +40,7 @@ class Boot {
           random_(seed),
           fuse_(below(8) == 0 ? below(12) : below(160)),
           catalog_(machine.directory.state.get(), [this] { pass("a sync of the catalog"); }) {
+        module_.strict = ledger.strict();
         module_.writer().log_bytes = 256 * kKiB;
         machine_.lower->before_sync = [this] { pass("a sync of the lower"); };
         machine_.disk->set_hook([this](const SimulatedDisk::Operation& operation) {
@@ -236,7 +237,7 @@ void edit_unmounted(SimulatedMachine& machine, Ledger& ledger, uint64_t seed, To
         return;
     }
     UNSCOPED_INFO(machine.lower->now_ns() << ": edit " << path << " while unmounted");
-    ledger.call_in_loans(entry->file);
+    ledger.expose(entry->file);
     const uint64_t offset = random() % entry->attributes.size;
     machine.module.write(path, offset,
                          noise(seed, std::min(entry->attributes.size - offset, kKiB)));
@@ -256,7 +257,7 @@ void live(uint64_t seed, Totals& totals) {
     machine->module.save("/a", noise(seed, 5000));
     machine->module.save("/d/a", noise(~seed, 270 * kKiB));
     machine->lower->sync();
-    Ledger ledger;
+    Ledger ledger(seed % 3 == 0);
     std::vector<std::string> faults;
     for (unsigned cut = 0; cut < kCutsPerLife && faults.empty(); ++cut) {
         auto after = Boot(*machine, ledger, totals, seed * kCutsPerLife + cut).run_to_cut();

@@ -45,6 +45,37 @@ TEST_CASE("undelete brings back a source tree after rm -rf, exactly") {
     before.check_equals(work.lower / "src");
 }
 
+TEST_CASE_METHOD(Workspace, "undelete brings back the kernel's headers") {
+    mount.unmount();
+    must_run({"cp", "-a", "/usr/include/linux", lower / "linux"});
+    const Likeness before(lower / "linux");
+    mount.mount();
+    CHECK(std::stoi(sh("find linux -type f | wc -l")) > 500);
+    sh("rm -rf linux; qufs undelete linux");
+    before.check_equals(lower / "linux");
+}
+
+TEST_CASE("undelete finds a file whose record a crash took") {
+    Workspace work(GENERATE(from_range(all_lower_types)));
+    CAPTURE(work.lower.type());
+    work.mount.unmount();
+    must_run({"sh", "-ec", "cd \"$0\"; mkdir -p d/sub; echo old | tee f d/sub/g; chmod 604 f",
+              work.lower.path()});
+    work.mount.mount();
+    work.sh("echo new > other; qufs sync .");
+    work.mount.kill_daemon();
+    const Path log = work.lower / ".qufs/spool" / list_names(work.lower / ".qufs/spool").back();
+    const auto durable_bytes = std::filesystem::file_size(log);
+    work.sh("rm -r f d");
+    work.mount.unmount();
+    REQUIRE(std::filesystem::file_size(log) > durable_bytes);
+    std::filesystem::resize_file(log, durable_bytes);
+
+    work.mount.mount();
+    work.sh("qufs undelete f; qufs undelete d/sub/g");
+    CHECK(work.sh("cat f d/sub/g; stat -c %a f") == "old\nold\n604\n");
+}
+
 TEST_CASE_METHOD(Workspace, "undelete reports a name that exists again, and leaves it alone") {
     sh(R"(mkdir -p d/sub; echo old | tee d/again d/gone d/sub/deep
           rm -rf d; mkdir -m 700 d; echo new > d/again)");

@@ -35,13 +35,8 @@ class Auditor {
   public:
     Auditor(Path mount, std::span<const Boot> boots) : mount_(std::move(mount)) {
         for (const Boot& boot : boots) {
-            const std::int64_t synced = last_sync(boot);
             for (const Line& line : boot.lines) {
                 ever_[line.name].insert(line.print);
-                if (line.event == Event::intended && line.print == kAbsent &&
-                    line.time_ns >= synced) {
-                    removed_unsynced_.insert(line.name);
-                }
             }
         }
         for (const Line& line : boots.back().lines) {
@@ -79,8 +74,8 @@ class Auditor {
     }
 
     void report() const {
-        fmt::print("{} versions, {} lost; {} synced and {} later states checked, {} forgotten\n",
-                   version_count_, lost_count_, synced_count_, later_count_, forgotten_count_);
+        fmt::print("{} versions, {} lost; {} synced and {} later states checked\n", version_count_,
+                   lost_count_, synced_count_, later_count_);
     }
 
   private:
@@ -109,9 +104,6 @@ class Auditor {
             expect(is_possible(line.name, actual), line, actual, "a view has bytes that were");
         } else if (line.event == Event::made || all_strict) {
             expect(actual == line.print, line, actual, "a synced state is whole");
-        } else if (actual == kAbsent && line.print != kAbsent &&
-                   removed_unsynced_.contains(line.name)) {
-            ++forgotten_count_;  // a stated limit: the cut took the only record of its name
         } else {
             expect(actual == line.print || actual == kUnreadable, line, actual,
                    "a state that was never stored is right or lost");
@@ -121,8 +113,6 @@ class Auditor {
     Path mount_;
     Prints ever_;
     Prints versions_;
-    std::set<std::string> removed_unsynced_;
-    std::size_t forgotten_count_ = 0;
     std::size_t version_count_ = 0;
     std::size_t lost_count_ = 0;
     std::size_t synced_count_ = 0;

@@ -24,11 +24,16 @@ void check_message(const Outcome& outcome, const Mistake& mistake) {
     }
 }
 
-// Every name in the lower with its contents, the daemon's state included.
+// Every name in the lower with its contents, the daemon's state included. History's part of that
+// is left out, since the daemon writes it in its own time.
 std::map<Path, std::string> snapshot_of(const Lower& lower) {
     std::map<Path, std::string> files;
     for (const auto& entry : std::filesystem::recursive_directory_iterator(lower.path())) {
-        files[entry.path()] = content_of(entry.path());
+        const std::string name = entry.path().lexically_relative(lower.path());
+        if (!name.starts_with(".qufs/spool") && !name.starts_with(".qufs/catalog") &&
+            !name.starts_with(".qufs/store")) {
+            files[name] = content_of(entry.path());
+        }
     }
     return files;
 }
