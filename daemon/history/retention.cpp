@@ -31,6 +31,25 @@ bool Retention::needed(Moment since, Moment until) const {
     return mark != marks_.end() && *mark < until;
 }
 
+// A name's last file says who may read the earlier ones, and is the one to undelete.
+bool Retention::needed(const LinkRow& link) {
+    if (needed(link.since, link.until)) {
+        return true;
+    }
+    if (catalog_.last_link(link.parent, link.name).value_or(link).since != link.since) {
+        return false;
+    }
+    bool found = false;
+    catalog_.scan<LinkRow>(
+        "WHERE parent = ? AND name = ? AND since < ? ORDER BY since",
+        [&](const LinkRow& earlier) {
+            found = needed(earlier.since, earlier.until);
+            return !found;
+        },
+        link.parent, link.name, link.since);
+    return found;
+}
+
 bool Retention::overdue() const {
     return catalog_.changed_bytes() > kChangedBytesMax;
 }
@@ -156,7 +175,7 @@ void Retention::sweep(const VersionRow& version, Moment to) {
 
 void Retention::sweep(const LinkRow& link, Moment to) {
     const auto node = catalog_.find_node(link.node);
-    if (!node || needed(link.since, link.until)) {
+    if (!node || needed(link)) {
         return;
     }
     // Access to a version depends on every name that it had, and on those of its directories.
@@ -204,9 +223,8 @@ void Retention::drop_if_unneeded(NodeId id, Moment to) {
             continue;
         }
         const auto links = catalog_.all<LinkRow>("WHERE node = ?", node->id);
-        if (std::ranges::any_of(links, [&](const LinkRow& link) {
-                return link.until > to || needed(link.since, link.until);
-            })) {
+        if (std::ranges::any_of(
+                links, [&](const LinkRow& link) { return link.until > to || needed(link); })) {
             continue;
         }
         note_thinned(node->gone);

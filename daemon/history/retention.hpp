@@ -34,6 +34,7 @@ class Retention {
     void choose_marks(Moment now, int64_t keep_ns);
     void load_marks();
     [[nodiscard]] bool needed(Moment since, Moment until) const;
+    [[nodiscard]] bool needed(const LinkRow& link);
     [[nodiscard]] bool overdue() const;
     [[nodiscard]] uint64_t garbage_bytes();
 

@@ -94,6 +94,23 @@ TEST_CASE("thinning gives space back, and a thinned key is stale", "[history]") 
     require_clean(machine, history);
 }
 
+TEST_CASE("a deleted path keeps its last file for as long as an earlier one", "[history]") {
+    SimulatedMachine machine;
+    machine.module.save("/file", "public");
+    auto history = machine.start();
+    machine.module.create("/draft", 0600);
+    machine.module.save("/draft", "private");
+    machine.module.rename("/draft", "/file");
+    machine.module.remove("/file");
+    machine.lower->advance(30 * kDay);
+    machine.sync(*history);
+
+    // Its mode is what guards the earlier one, and its bytes are what undelete should give.
+    CHECK(history->latest("/file").back().attributes.mode == (S_IFREG | 0600));
+    CHECK(versions_of(*history, "/file") == Strings{"public", "private"});
+    require_clean(machine, history);
+}
+
 TEST_CASE("the oldest versions make room within the budget", "[history]") {
     history::Settings settings{.budget_bytes = 4 * kMebibyte};
     SimulatedMachine machine;
