@@ -16,6 +16,17 @@ namespace {
 constexpr uint64_t kCompareBytesMax = uint64_t{16} << 20;
 constexpr uint64_t kCompareSliceBytes = uint64_t{256} << 10;
 
+// Whether the file came to this name when it was exchanged for a newer one.
+bool was_swapped_out(Catalog& catalog, const LinkRow& link) {
+    const auto other =
+        link.origin_parent == NodeId::none
+            ? std::nullopt
+            : catalog.first<LinkRow>("WHERE parent = ? AND name = ? AND since = ?",
+                                     link.origin_parent, link.origin_name, link.since);
+    return other && other->origin_parent == link.parent && other->origin_name == link.name &&
+           catalog.node(link.node).born < catalog.node(other->node).born;
+}
+
 }  // namespace
 
 std::vector<Tenancy> Lineage::tenancies(const std::string& path) {
@@ -76,9 +87,11 @@ std::vector<Tenancy> Lineage::tenancies(const std::vector<Tenancy>& parents,
             catalog_.scan<LinkRow>(
                 "WHERE parent = ? AND name = ? AND since < ? ORDER BY since DESC",
                 [&](LinkRow&& link) {
-                    // What was moved away took its past along, unless that was an exchange.
-                    const bool unrelated = link.until != std::exchange(next, link.since) &&
-                                           link.ending == Ending::moved;
+                    // What was moved away took its past along, unless that was an exchange. What an
+                    // exchange left behind has the past of the other name.
+                    const bool unrelated =
+                        link.until != std::exchange(next, link.since) &&
+                        (link.ending == Ending::moved || was_swapped_out(catalog_, link));
                     if (unrelated || !seen.emplace(link.parent, link.name, link.since).second) {
                         return false;
                     }
