@@ -53,7 +53,6 @@ static void record_begin(struct qufs_editing *editing, struct qufs_entry *begin,
 	qufs_entry_observe(begin, editing->lower);
 	editing->base_size = le64_to_cpu(begin->record.file.size);
 	WRITE_ONCE(editing->owes_cut, false);
-	editing->overwrite_position = 0;
 	editing->notice_until_ns = 0;
 	WRITE_ONCE(editing->changed, false);
 	postpone(editing, U32_MAX);

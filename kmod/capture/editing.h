@@ -33,7 +33,7 @@ struct qufs_editing {
 	atomic_t writes;
 	bool cutting; /* new writes wait, while those under way finish */
 	bool changed;
-	u64 overwrite_position; /* after the record of its first overwrite in place, or 0 */
+	u64 announced; /* a position up to which a crash would leave it in doubt */
 	u64 notice_until_ns; /* if strict: a write after this needs a new record first */
 	bool mapped_unseen; /* it has a mapping whose faults do not come to us */
 	loff_t base_size;

@@ -99,18 +99,19 @@ u64 qufs_kept_link(struct qufs_spool *spool, struct dentry *lower)
 	return try_change(spool, QUFS_SPOOL_KEPT_PREFIX, id, LINK, source) ? id : 0;
 }
 
-int qufs_kept_label(struct qufs_spool *spool, u64 id, struct timespec64 ctime, const char *path,
-		    int path_length)
+int qufs_kept_label(struct qufs_spool *spool, const struct qufs_record *removal, const char *path)
 {
-	union source source;
+	const u64 ctime_ns = le64_to_cpu(removal->file.ctime.seconds) * NSEC_PER_SEC +
+			     le32_to_cpu(removal->file.ctime.nanoseconds);
+	union source source = { .target = kasprintf(GFP_KERNEL, "%016llx%016llx%.*s", ctime_ns,
+						    le64_to_cpu(removal->file.size),
+						    le16_to_cpu(removal->path_length), path) };
 
-	if (path_length + sizeof("0123456789abcdef") > PATH_MAX)
-		return 0;
-	source.target = kasprintf(GFP_KERNEL, "%016llx%.*s", (u64)timespec64_to_ns(&ctime),
-				  path_length, path);
 	if (!source.target)
 		return -ENOMEM;
-	try_change(spool, QUFS_SPOOL_LABEL_PREFIX, id, SYMLINK, source);
+	if (strlen(source.target) < PATH_MAX)
+		try_change(spool, QUFS_SPOOL_LABEL_PREFIX, le64_to_cpu(removal->kept), SYMLINK,
+			   source);
 	kfree(source.target);
 	return 0;
 }

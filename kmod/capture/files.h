@@ -13,8 +13,7 @@ u64 qufs_kept_link(struct qufs_spool *spool, struct dentry *lower);
 u64 qufs_kept_clone(struct qufs_spool *spool, struct file *lower, loff_t start, loff_t end);
 
 /* Gives a kept link its label, if the lower will have it. Fails only with -ENOMEM. */
-int qufs_kept_label(struct qufs_spool *spool, u64 id, struct timespec64 ctime, const char *path,
-		    int path_length);
+int qufs_kept_label(struct qufs_spool *spool, const struct qufs_record *removal, const char *path);
 
 void qufs_kept_remove(struct qufs_spool *spool, u64 id);
 

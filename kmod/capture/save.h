@@ -13,8 +13,7 @@
 #define QUFS_SAVE_MAPPED (1U << 0) /* under mmap_lock, so no lower inode lock is taken */
 #define QUFS_SAVE_NOWAIT (1U << 1) /* fail with -EAGAIN if there is anything to do */
 #define QUFS_SAVE_IN_PLACE (1U << 2) /* the lower may write the new bytes before any metadata */
-#define QUFS_SAVE_DIRECT (1U << 3) /* and will do so at once */
-#define QUFS_SAVE_NESTED (1U << 4) /* perhaps inside another write, which a cut waits for */
+#define QUFS_SAVE_NESTED (1U << 3) /* perhaps inside another write, which a cut waits for */
 
 /* Opens @lower for qufs_save(), unseen by watchers and leaving its times alone. */
 struct file *qufs_save_open(struct qufs_mount *mount, struct dentry *lower);

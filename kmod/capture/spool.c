@@ -265,6 +265,8 @@ int qufs_spool_flush(struct qufs_mount *mount, struct qufs_flush __user *argumen
 	smp_store_release(&spool->consumed, flush.consumed);
 	flush.start = spool->start;
 	flush.end = spool->end;
+	if (flush.flags & QUFS_FLUSH_CUT)
+		WRITE_ONCE(spool->synced, flush.end);
 	spin_unlock(&spool->lock);
 	if (copy_to_user(argument, &flush, sizeof(flush)))
 		return -EFAULT;

@@ -27,6 +27,7 @@ struct qufs_spool {
 	struct list_head queue;
 	size_t queued_bytes;
 	u64 consumed; /* by the daemon */
+	u64 synced; /* where the daemon last cut all edits, to sync the lower */
 	u64 durable; /* these two count what was lost, too */
 	u64 written;
 	u64 wanted_durable;

@@ -19,14 +19,19 @@ struct victim {
 static int copy_victim(struct qufs_spool *spool, struct dentry *lower)
 {
 	struct file *reader = qufs_save_open(spool->mount, lower);
-	u64 position;
+	const unsigned int losses = READ_ONCE(spool->losses);
+	u64 position = 0;
 	int error;
 
 	if (IS_ERR(reader))
 		return PTR_ERR(reader);
 	error = qufs_save(spool, reader, 0, i_size_read(d_inode(lower)), 0, &position);
 	fput(reader);
-	return error;
+	if (error || !qufs_spool_is_strict(spool))
+		return error;
+	return qufs_spool_wait(spool, position, true)	  ?:
+		       READ_ONCE(spool->losses) == losses ? 0 :
+							    -EIO;
 }
 
 static bool takes_every_name(const struct qufs_step *step, const struct inode *file)
@@ -87,11 +92,10 @@ static struct qufs_entry *add(struct qufs_step *step, enum qufs_record_type type
 static int label(struct qufs_spool *spool, const struct victim *victim, struct qufs_entry *entry)
 {
 	const struct qufs_editing *editing = qufs_editing(victim->inode);
-	const int length = le16_to_cpu(entry->record.path_length);
 
-	if (!length || (editing && editing->began_empty))
+	if (!entry->record.path_length || (editing && editing->began_empty))
 		return 0;
-	return qufs_kept_label(spool, victim->kept, victim->ctime, qufs_entry_data(entry), length);
+	return qufs_kept_label(spool, &entry->record, qufs_entry_data(entry));
 }
 
 int qufs_step_begin(struct qufs_step *step, bool moves_directory)
@@ -199,14 +203,13 @@ static void release_victim(struct qufs_step *step, struct victim *victim, struct
 	kfree(victim);
 }
 
-void qufs_step_end(struct qufs_step *step, bool done, struct inode *locked)
+void qufs_step_record(struct qufs_step *step, bool done, struct inode *locked)
 {
 	struct qufs_spool *spool = step->spool;
 	struct qufs_entry *entry, *next_entry;
 	struct victim *victim, *next;
 	bool undoes = false;
 	LIST_HEAD(closed);
-	u64 position = 0;
 
 	if (!spool)
 		return;
@@ -219,7 +222,7 @@ void qufs_step_end(struct qufs_step *step, bool done, struct inode *locked)
 		qufs_entry_close(entry, &closed);
 	}
 	if (!list_empty(&closed))
-		position = qufs_spool_queue(spool, &closed);
+		step->position = qufs_spool_queue(spool, &closed);
 	if (step->locked)
 		qufs_spool_unlock_paths(spool, step->alone);
 	qufs_entries_free(&step->entries);
@@ -227,6 +230,14 @@ void qufs_step_end(struct qufs_step *step, bool done, struct inode *locked)
 	list_for_each_entry_safe(victim, next, &step->victims, link)
 		release_victim(step, victim, locked);
 	if (undoes && qufs_spool_is_strict(spool))
-		qufs_spool_wait(spool, position, true);
+		step->awaited = spool;
 	step->spool = NULL;
+}
+
+void qufs_step_end(struct qufs_step *step, bool done, struct inode *locked)
+{
+	qufs_step_record(step, done, locked);
+	if (step->awaited)
+		qufs_spool_wait(step->awaited, step->position, true);
+	step->awaited = NULL;
 }

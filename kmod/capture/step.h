@@ -22,6 +22,8 @@ struct qufs_step {
 	struct qufs_spool *spool;
 	struct list_head entries;
 	struct list_head victims;
+	struct qufs_spool *awaited; /* if strict: it ends once this is durable up to @position */
+	u64 position;
 	bool alone;
 	bool locked;
 };
@@ -40,6 +42,7 @@ static inline void qufs_step_init(struct qufs_step *step, const struct dentry *d
 	INIT_LIST_HEAD(&step->entries);
 	INIT_LIST_HEAD(&step->victims);
 	step->alone = qufs_step_must_be_alone(dentry);
+	step->awaited = NULL;
 	step->locked = false;
 }
 
@@ -53,6 +56,8 @@ int qufs_step_add(struct qufs_step *step, enum qufs_record_type type, struct den
  * @done. @locked is the upper inode of the victim, if the caller holds its lock.
  */
 void qufs_step_end(struct qufs_step *step, bool done, struct inode *locked);
+/* The part of that which never waits, for a caller that still has write access to the lower. */
+void qufs_step_record(struct qufs_step *step, bool done, struct inode *locked);
 
 /* The last two steps before the change, for a change that has one record. */
 static inline int qufs_step_begin_with(struct qufs_step *step, enum qufs_record_type type,

@@ -75,10 +75,22 @@ static int save_missing(struct qufs_editing *editing, loff_t start, loff_t end, 
 	return 0;
 }
 
+static int wait_for_records(struct qufs_editing *editing, unsigned int flags)
+{
+	int error;
+
+	mutex_unlock(&editing->lock);
+	if (flags & QUFS_SAVE_MAPPED)
+		error = qufs_spool_wait_briefly(editing->spool, READ_ONCE(editing->saved_position));
+	else
+		error = qufs_write_sync(editing);
+	mutex_lock(&editing->lock);
+	return error;
+}
+
 static int save_durably(struct qufs_editing *editing, loff_t start, loff_t end, unsigned int flags)
 {
 	const bool strict = qufs_spool_is_strict(editing->spool);
-	const unsigned int losses = editing->losses;
 	const u64 serial = editing->pledge_serial;
 	struct qufs_ranges *done = strict ? &editing->saved : &editing->secured;
 	int error;
@@ -88,21 +100,9 @@ static int save_durably(struct qufs_editing *editing, loff_t start, loff_t end, 
 	/* A writer that goes through the file in order would otherwise wait at every call. */
 	if (start && !lacks(done, start - PAGE_SIZE, start) && lacks(done, start, end))
 		end = min(round_up(end, SEQUENTIAL_BYTES), editing->base_size);
-	error = save_missing(editing, start, end, flags);
+	error = save_missing(editing, start, end, flags) ?: wait_for_records(editing, flags);
 	if (error)
 		return error;
-	mutex_unlock(&editing->lock);
-	if (flags & QUFS_SAVE_MAPPED)
-		error = qufs_spool_wait_briefly(editing->spool, READ_ONCE(editing->saved_position));
-	else
-		error = qufs_write_sync(editing);
-	mutex_lock(&editing->lock);
-	if (error)
-		return error;
-	if (strict && READ_ONCE(editing->spool->losses) != losses) {
-		qufs_ranges_clear(&editing->saved);
-		return -EIO;
-	}
 	if (!strict && editing->pledge_serial == serial)
 		qufs_ranges_add(&editing->secured, start, end);
 	return 0;
@@ -114,6 +114,7 @@ static int save_durably(struct qufs_editing *editing, loff_t start, loff_t end, 
  */
 static int give_notice(struct qufs_editing *editing, unsigned int flags)
 {
+	const unsigned int losses = editing->losses;
 	const u64 now_ns = ktime_get_boottime_ns();
 	u64 position = 0;
 	int error;
@@ -128,8 +129,20 @@ static int give_notice(struct qufs_editing *editing, unsigned int flags)
 	if (error)
 		return error;
 	WRITE_ONCE(editing->saved_position, max(editing->saved_position, position));
-	editing->notice_until_ns = now_ns + QUFS_SPOOL_NOTICE_MS * NSEC_PER_MSEC;
+	if (editing->losses == losses)
+		editing->notice_until_ns = now_ns + (u64)QUFS_SPOOL_NOTICE_MS * NSEC_PER_MSEC;
 	return 0;
+}
+
+static int save_strictly(struct qufs_editing *editing, loff_t start, loff_t end, unsigned int flags)
+{
+	const unsigned int losses = editing->losses;
+	const int error = give_notice(editing, flags) ?: save_durably(editing, start, end, flags);
+
+	if (READ_ONCE(editing->spool->losses) == losses)
+		return error;
+	qufs_ranges_clear(&editing->saved);
+	return error ?: -EIO;
 }
 
 /* The range is of the file's old pages, and may be empty. */
@@ -137,7 +150,7 @@ static int save_for_write(struct qufs_editing *editing, loff_t start, loff_t end
 			  unsigned int flags)
 {
 	if (qufs_spool_is_strict(editing->spool))
-		return give_notice(editing, flags) ?: save_durably(editing, start, end, flags);
+		return save_strictly(editing, start, end, flags);
 	if (lacks(&editing->secured, start, min(end, editing->pledged_size)))
 		return save_durably(editing, start, end, flags);
 	return save_missing(editing, start, end, flags);
@@ -145,26 +158,23 @@ static int save_for_write(struct qufs_editing *editing, loff_t start, loff_t end
 
 /*
  * After a power cut, new bytes under an old change time and no record would pass
- * for the file's past. So an edit's first overwrite hurries to the disk, well
- * ahead of writeback, and a direct write waits for it.
+ * for the file's past. One durable record since the last sync prevents that: the
+ * daemon then believes nothing of the live file.
  */
 static int announce_overwrite(struct qufs_editing *editing, unsigned int flags)
 {
-	struct qufs_spool *spool = editing->spool;
+	const u64 position = editing->saved_position;
 	int error;
 
-	if (!editing->overwrite_position) {
-		editing->overwrite_position = editing->saved_position;
-		qufs_spool_hurry(spool, editing->overwrite_position, true);
-	}
-	if (!(flags & QUFS_SAVE_DIRECT) || READ_ONCE(spool->durable) >= editing->overwrite_position)
+	if (likely(editing->announced > READ_ONCE(editing->spool->synced)))
 		return 0;
-	if (flags & QUFS_SAVE_NOWAIT)
-		return -EAGAIN;
-	mutex_unlock(&editing->lock);
-	error = qufs_spool_wait(spool, editing->overwrite_position, true);
-	mutex_lock(&editing->lock);
-	return error;
+	if (READ_ONCE(editing->spool->durable) < position) {
+		error = flags & QUFS_SAVE_NOWAIT ? -EAGAIN : wait_for_records(editing, flags);
+		if (error)
+			return error;
+	}
+	editing->announced = max(editing->announced, position);
+	return 0;
 }
 
 static int lock_between_cuts(struct qufs_editing *editing, unsigned int flags)
@@ -193,6 +203,9 @@ int qufs_write_prepare(struct qufs_editing *editing, loff_t start, u64 length, u
 	if (error)
 		return error;
 	atomic_inc(&editing->writes);
+	/* All that it gets is newer than the last sync, whether or not a record says so. */
+	if (!editing->changed && !editing->base_size)
+		editing->announced = READ_ONCE(editing->spool->end);
 	WRITE_ONCE(editing->changed, true);
 	follow_spool(editing);
 	if (length && start < editing->base_size) {

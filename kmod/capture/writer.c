@@ -24,22 +24,29 @@ static void note_loss(struct qufs_spool *spool, int error)
 	spin_unlock(&spool->lock);
 }
 
+static void drop_log(struct qufs_spool *spool)
+{
+	/* A worker's fput() is put off, and would hold the lower past an unmount. */
+	__fput_sync(spool->log);
+	spool->log = NULL;
+}
+
+/* A reader stops at a bad stretch, so nothing more goes in a file that may have one. */
 static void sync_log(struct qufs_spool *spool)
 {
 	const int error = spool->log ? vfs_fsync(spool->log, true) : 0;
 
-	if (error)
+	if (error) {
 		note_loss(spool, error);
+		drop_log(spool);
+	}
 }
 
 static void close_log(struct qufs_spool *spool)
 {
-	if (!spool->log)
-		return;
 	sync_log(spool);
-	/* A worker's fput() is put off, and would hold the lower past an unmount. */
-	__fput_sync(spool->log);
-	spool->log = NULL;
+	if (spool->log)
+		drop_log(spool);
 }
 
 static int seek_log(struct qufs_spool *spool, u64 position)

@@ -138,7 +138,9 @@ static int truncate_lower(struct dentry *dentry, const struct iattr *attributes,
 			  struct qufs_editing *editing)
 {
 	struct vfsmount *mnt = qufs_mount(dentry->d_sb)->lower.mnt;
-	int error = qufs_write_begin(editing, attributes->ia_size, U64_MAX, 0);
+	/* The rest of the last block is zeroed where it lies. */
+	int error = qufs_write_begin(editing, attributes->ia_size, U64_MAX,
+				     attributes->ia_size ? QUFS_SAVE_IN_PLACE : 0);
 
 	if (error)
 		return error;

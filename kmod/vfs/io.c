@@ -140,8 +140,7 @@ static noinline int judge_write(struct kiocb *request, size_t length)
 /* Captures what a write with these IOCB_* flags would destroy. */
 static int capture(struct qufs_editing *editing, loff_t offset, u64 length, int flags)
 {
-	const unsigned int how = QUFS_SAVE_IN_PLACE | (flags & IOCB_DIRECT ? QUFS_SAVE_DIRECT : 0) |
-				 (flags & IOCB_NOWAIT ? QUFS_SAVE_NOWAIT : 0);
+	const unsigned int how = QUFS_SAVE_IN_PLACE | (flags & IOCB_NOWAIT ? QUFS_SAVE_NOWAIT : 0);
 	int error;
 
 	if (flags & IOCB_NOWAIT && flags & IOCB_DSYNC)

@@ -92,7 +92,7 @@ static int create_entry(struct dentry *dentry, const struct creation *how, struc
 	smp_store_mb(info->creating, true);
 	error = create_lower(d_inode(qufs_lower(parent)), info->lower, how);
 	/* Recorded before anyone can find the file. */
-	qufs_step_end(step, !error, NULL);
+	qufs_step_record(step, !error, NULL);
 	if (error) {
 		iput(spare);
 	} else {

@@ -269,7 +269,8 @@ KeptId SimulatedLower::keep_link(Node& node) {
 }
 
 void SimulatedLower::label(KeptId kept, const history::Label& label) const {
-    const std::string target = fmt::format("{:016x}{}", label.ctime_ns, label.path);
+    const std::string target =
+        fmt::format("{:016x}{:016x}{}", label.ctime_ns, label.size, label.path);
     const std::string name =
         history::spool_file_name(QUFS_SPOOL_LABEL_PREFIX, static_cast<uint64_t>(kept));
     std::ignore = ::symlinkat(target.c_str(), spool_, name.c_str());  // as the module, if it can

@@ -76,6 +76,7 @@ void SimulatedModule::mount(uint64_t position) {
     writer_.restart(position);
     consumed_ = start_ = position;
     mounted_ = true;
+    announced_.clear();
     pledges_.clear();
     queue_marker(QUFS_RECORD_MOUNT);
 }
@@ -105,6 +106,7 @@ void SimulatedModule::flush(qufs_flush& request) {
                 cut(edit);
             }
         }
+        announced_.clear();
     }
     if (request.consumed > consumed_) {
         consumed_ = request.consumed;
@@ -134,7 +136,7 @@ void SimulatedModule::begin(Edit& edit, const std::string& path, Records records
     record.flags = flags;
     record.author = edit.author;
     edit.base_size = edit.node->attributes.size;
-    edit.changed = edit.announced = false;
+    edit.changed = false;
     edit.notice_until_ns = 0;
     edit.saved.clear();
     queue(std::move(records));
@@ -182,7 +184,9 @@ void SimulatedModule::save_range(const Node& node, uint64_t start, uint64_t end)
 void SimulatedModule::prepare(Node& node, uint64_t start, uint64_t end, bool in_place) {
     Edit& edit = edits_.at(node.id.inode);
     lower_.tick();
-    edit.changed = true;
+    if (!std::exchange(edit.changed, true) && edit.base_size == 0) {
+        announced_.insert(node.id.generation);
+    }
     if (strict && lower_.now_ns() >= edit.notice_until_ns) {
         edit.notice_until_ns = lower_.now_ns() + int64_t{QUFS_SPOOL_NOTICE_MS} * 1'000'000;
         queue({describe(QUFS_RECORD_ZEROS, node)});
@@ -209,9 +213,7 @@ void SimulatedModule::prepare(Node& node, uint64_t start, uint64_t end, bool in_
     }
     edit.saved[start] = std::max(edit.saved[start], end);
 
-    // The module only hurries an edit's first overwrite to the disk, and counts on writeback to be
-    // slower. Here it always is.
-    bool durable = in_place && !std::exchange(edit.announced, true);
+    bool durable = in_place && announced_.insert(node.id.generation).second;
     for (at = start; at < std::min(end, pledge.size); at += kPageBytes) {
         durable |= pledge.secured.insert(at).second;
     }
@@ -267,7 +269,7 @@ void SimulatedModule::File::append(std::string_view bytes) {
 
 void SimulatedModule::File::truncate(uint64_t size) {
     const auto lock = module_.lower_.lock();
-    module_.prepare(*node_, size, node_->attributes.size, false);
+    module_.prepare(*node_, size, node_->attributes.size, size != 0);
     if (size < node_->attributes.size) {
         node_->pages.punch(size, INT64_MAX, module_.lower_.unique_number());
     }
@@ -278,7 +280,7 @@ void SimulatedModule::File::truncate(uint64_t size) {
 void SimulatedModule::File::punch(uint64_t offset, uint64_t length) {
     const auto lock = module_.lower_.lock();
     const uint64_t end = std::min(offset + length, node_->attributes.size);
-    module_.prepare(*node_, offset, end, false);
+    module_.prepare(*node_, offset, end, true);
     if (offset < end) {
         node_->pages.punch(offset, end, module_.lower_.unique_number());
     }
@@ -372,7 +374,8 @@ Record SimulatedModule::unlink(const std::string& path, timespec now) {
             record.kept = lower_.keep_link(*node);
             if (const auto edit = edits_.find(node->id.inode);
                 edit == edits_.end() || !edit->second.began_empty) {
-                lower_.label(record.kept, {history::nanoseconds_of(attributes.ctime), path});
+                lower_.label(record.kept,
+                             {history::nanoseconds_of(attributes.ctime), attributes.size, path});
             }
         } else {
             save_range(*node, 0, attributes.size);

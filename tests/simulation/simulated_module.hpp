@@ -84,7 +84,6 @@ class SimulatedModule {
         uint64_t base_size = 0;
         bool changed = false;
         bool began_empty = false;
-        bool announced = false;
         int64_t notice_until_ns = 0;
         bool removed = false;
         std::map<uint64_t, uint64_t> saved;  // ends, by start
@@ -123,6 +122,7 @@ class SimulatedModule {
     uint64_t start_ = 0;
     uint64_t consumed_ = 0;
     std::map<uint64_t, Edit> edits_;  // by inode
+    std::set<uint32_t> announced_;    // generations, since the last cut of all edits
     uint64_t pledge_size_ = UINT64_MAX;
     std::map<uint32_t, Pledge> pledges_;  // by the file's generation
 };

@@ -36,8 +36,8 @@
 /*
  * A symbolic link that labels the kept link with the same id, in case a crash
  * takes its REMOVE. It is made before the file loses its name, so the lower's
- * journal has it whenever it has that loss. Its target is the record's ctime,
- * in nanoseconds as 16 hexadecimal digits, and then the record's path.
+ * journal has it whenever it has that loss. Its target is the record's ctime
+ * in nanoseconds and its size, as 16 hexadecimal digits each, and then its path.
  */
 #define QUFS_SPOOL_LABEL_PREFIX "label-"
 
@@ -188,7 +188,11 @@ struct qufs_spool_settings {
 	__aligned_u64 pledge_serial;
 };
 
-#define QUFS_FLUSH_CUT (1U << 0) /* first cut each edit that has changed anything */
+/*
+ * First cut each edit that has changed anything. From then on, a file is not
+ * overwritten in place until it has a later record that is durable.
+ */
+#define QUFS_FLUSH_CUT (1U << 0)
 #define QUFS_FLUSH_DURABLE (1U << 1)
 
 /*

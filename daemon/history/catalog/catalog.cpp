@@ -19,7 +19,7 @@ constexpr size_t kDepthMax = 16384;  // a recorded path has at most 32 KiB
 // The columns are in the order of each row's fields(). 9223372036854775807 is kForever.
 constexpr const char* kTables = R"(
 CREATE TABLE node(id INTEGER PRIMARY KEY, type, inode, generation, handle, born, gone, ctime,
-                  doubted, target);
+                  doubted, target, rewritten);
 CREATE INDEX node_inode ON node(inode, gone);
 CREATE TABLE link(parent, name, since, until, node, ending, origin_parent, origin_name, sweep,
                   PRIMARY KEY(parent, name, since)) WITHOUT ROWID;
@@ -122,7 +122,7 @@ std::unique_ptr<Database> Catalog::create(int directory, Database* original) {
     } else {
         database->execute(
             fmt::format("BEGIN; PRAGMA application_id = {}; PRAGMA user_version = {}; {}"
-                        "INSERT INTO node VALUES(1, {}, 0, 0, x'', 0, {}, 0, 0, x''); COMMIT",
+                        "INSERT INTO node VALUES(1, {}, 0, 0, x'', 0, {}, 0, 0, x'', 0); COMMIT",
                         kApplicationId, kCatalogFormat, kTables, S_IFDIR, kForever.value));
     }
     return database;

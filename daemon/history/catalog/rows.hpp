@@ -27,7 +27,8 @@ struct NodeRow {
     int64_t ctime_ns = 0;  // after the last recorded change
     Moment doubted =
         kAlways;  // at a crash, gap or unseen change, past which an equal ctime proves nothing
-    std::string target;  // of a symbolic link that has lost a name
+    std::string target;          // of a symbolic link that has lost a name
+    Moment rewritten = kAlways;  // at the last edit that left the same bytes, and so no version
 
     // From here on, nothing says that its last version stands for its bytes.
     [[nodiscard]] Moment known_until() const { return doubted == kAlways ? kForever : doubted; }
@@ -37,7 +38,7 @@ struct NodeRow {
     static constexpr std::string_view kTable = "node";
     static auto fields(auto& row) {
         return std::tie(row.id, row.type, row.file.inode, row.file.generation, row.file.handle,
-                        row.born, row.gone, row.ctime_ns, row.doubted, row.target);
+                        row.born, row.gone, row.ctime_ns, row.doubted, row.target, row.rewritten);
     }
 };
 

@@ -143,8 +143,13 @@ void Ingest::recover(const Record& removal) {
         return context_.tree.stat(removal.path).has_value();
     });
     const int64_t time_ns = std::max(removal.time_ns, time_of(catalog_, catalog_.head().last));
-    remove(removal, advance(catalog_, time_ns),
-           replaced.value_or(false) ? Ending::replaced : Ending::removed);
+    const Moment now = advance(catalog_, time_ns);
+    const NodeId node = names_.node_of(removal.path, removal, now).id;
+    remove(removal, now, replaced.value_or(false) ? Ending::replaced : Ending::removed);
+    for (const LinkRow& link :
+         catalog_.all<LinkRow>("WHERE node = ? AND until = ?", node, kForever)) {
+        names_.close(link, Ending::vanished, now);
+    }
 }
 
 void Ingest::undo(const Record& record, Moment now) {

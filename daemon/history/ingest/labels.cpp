@@ -26,24 +26,27 @@ std::optional<LinkRow> last_link_at(Catalog& catalog, const std::string& path) {
     return link;
 }
 
-bool is_news(const Context& context, const Orphan& orphan) {
+// The path by which the catalog knows the file, or may now come to know it.
+std::optional<std::string> path_for(const Context& context, const Orphan& orphan) {
     Catalog& catalog = context.catalog;
     const FileId& file = orphan.live.file;
     const auto link = last_link_at(catalog, orphan.label.path);
     if (const auto node = catalog.identify(file)) {
         if (link && link->until == kForever && link->node == node->id) {
-            return true;
+            return orphan.label.path;
         }
-        if (const auto edit = catalog.edit_of(node->id); edit && edit->removed != kAlways) {
-            return false;
-        }
+        // If the crash took a rename too, it went from its earlier name.
+        const auto name = catalog.name_of(node->id, kPresent);
+        return name && name->until == kForever ? std::optional(catalog.path_of(node->id, kPresent))
+                                               : std::nullopt;
     }
-    const auto is_removed = [&](const NodeRow& node) {
-        return node.gone != kForever && node.file.same_file(file);
-    };
+    const auto is_removed = [&](const NodeRow& node) { return node.file.same_file(file); };
     const Moment changed = context.moment_of(orphan.label.ctime_ns);
-    return std::ranges::none_of(catalog.nodes_of(file.inode, changed), is_removed) &&
-           (!link || link->since <= context.moment_of(removed_ns(orphan)));
+    if (std::ranges::any_of(catalog.nodes_of(file.inode, changed), is_removed) ||
+        (link && link->until > context.moment_of(removed_ns(orphan)))) {
+        return std::nullopt;
+    }
+    return orphan.label.path;
 }
 
 }  // namespace
@@ -66,7 +69,8 @@ std::vector<Orphan> labelled_orphans(const Context& context, const Step& crash) 
 
 std::optional<Record> lost_removal(const Context& context, const Orphan& orphan,
                                    const Step& crash) {
-    if (!is_news(context, orphan)) {
+    const auto path = path_for(context, orphan);
+    if (!path) {
         return std::nullopt;
     }
     Record removal;
@@ -77,11 +81,12 @@ std::optional<Record> lost_removal(const Context& context, const Orphan& orphan,
     removal.attributes = orphan.live.attributes;
     removal.ctime_after = removal.attributes.ctime;
     removal.kept = orphan.kept;
-    removal.path = orphan.label.path;
+    removal.path = *path;
     // If it was written through a descriptor afterwards, these are not the bytes that it had.
     const int64_t ctime_ns = orphan.label.ctime_ns;
     const int64_t mtime_ns = nanoseconds_of(removal.attributes.mtime);
-    if (mtime_ns <= ctime_ns || mtime_ns > removal.time_ns) {
+    if (removal.attributes.size == orphan.label.size &&
+        (mtime_ns <= ctime_ns || mtime_ns > removal.time_ns)) {
         removal.attributes.ctime = {ctime_ns / kSecondNs, ctime_ns % kSecondNs};
     }
     return removal;

@@ -18,7 +18,7 @@ struct Orphan {
 [[nodiscard]] std::vector<Orphan> labelled_orphans(const Context& context, const Step& crash);
 
 // The REMOVE that the crash took. Empty if the catalog has had it, since a label can outlast its
-// record, or has given the name to another file since. Needs the catalog's lock.
+// record, or has another file by that name then or later. Needs the catalog's lock.
 [[nodiscard]] std::optional<Record> lost_removal(const Context& context, const Orphan& orphan,
                                                  const Step& crash);
 

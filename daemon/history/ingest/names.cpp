@@ -27,6 +27,14 @@ bool is_incidental(const LinkRow& link, Moment last_creation) {
     return is_backup(link) || (is_brief(link) && link.until < last_creation);
 }
 
+bool had_known_names(Catalog& catalog, const FileId& id, const Attributes& file) {
+    const auto node = S_ISDIR(file.mode) ? std::nullopt : catalog.identify(id);
+    return node &&
+           (node->born != kAlways ||
+            (file.links == 1 && catalog.first<LinkRow>("WHERE node = ? AND ending IN (?, ?)",
+                                                       node->id, Ending::none, Ending::vanished)));
+}
+
 // A file's ctime also moves with its other names. Then a crash that left it at this one, or its
 // last change that had no record, is the better guess.
 Moment latest_arrival(const Context& context, const std::optional<LinkRow>& last, const FileId& id,
@@ -64,12 +72,13 @@ NodeRow Names::add_node(uint32_t type, const FileId& file, Moment born) {
 
 // Records a name that no record made. If the catalog knows that it was not always there, it counts
 // from the guess.
-LinkRow Names::adopt(LinkRow link, const std::optional<LinkRow>& last, Moment guess, Moment now) {
+LinkRow Names::adopt(LinkRow link, const std::optional<LinkRow>& last, Moment guess, Moment now,
+                     bool is_new) {
     link.since = catalog_.node(link.parent).born;
     if (last) {
         link.since = last->until == kForever ? Moment{last->since.value + 1} : last->until;
     }
-    if (link.since != kAlways) {
+    if (link.since != kAlways || is_new) {
         link.since = std::max(link.since, std::min(guess, before(now)));
     }
     if (last && last->until == kForever) {
@@ -110,8 +119,10 @@ LinkRow Names::existing(const std::string& path, const Record& record, Moment no
             return *last;
         }
     }
+    const bool is_new = had_known_names(catalog_, record.file, record.attributes);
     link.node = node_of("", record, now).id;
-    return adopt(link, last, latest_arrival(context_, last, record.file, record.attributes), now);
+    return adopt(link, last, latest_arrival(context_, last, record.file, record.attributes), now,
+                 is_new);
 }
 
 NodeRow Names::node_of(const std::string& path, const Record& record, Moment now) {

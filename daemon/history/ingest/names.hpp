@@ -12,6 +12,8 @@ namespace qufs::history {
 // so no part of a removal of the directory soon after. `last_creation` is last_creation_in() that.
 [[nodiscard]] bool is_incidental(const LinkRow& link, Moment last_creation);
 [[nodiscard]] Moment last_creation_in(Catalog& catalog, NodeId directory);
+// Whether the catalog knew all of a file's names, so that one which no record gave it is new.
+[[nodiscard]] bool had_known_names(Catalog& catalog, const FileId& id, const Attributes& file);
 // By when a file had a name that no record gave it. `last` is the name's last link.
 [[nodiscard]] Moment latest_arrival(const Context& context, const std::optional<LinkRow>& last,
                                     const FileId& id, const Attributes& file);
@@ -38,7 +40,7 @@ class Names {
   private:
     [[nodiscard]] NodeRow add_node(uint32_t type, const FileId& file, Moment born);
     [[nodiscard]] LinkRow adopt(LinkRow link, const std::optional<LinkRow>& last, Moment guess,
-                                Moment now);
+                                Moment now, bool is_new = false);
     void vanish(const LinkRow& link, Moment moment);
     [[nodiscard]] Moment sweep_of(NodeId directory, Moment now);
 

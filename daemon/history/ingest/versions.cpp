@@ -187,7 +187,7 @@ void Versions::mark_overwritten(NodeId node, Moment moment) {
 }
 
 // Makes the version that an END leaves, unless its bytes are those of the last.
-void Versions::add(const NodeRow& node, const Record& record, const FileAt& state, Moment since) {
+void Versions::add(NodeRow& node, const Record& record, const FileAt& state, Moment since) {
     const auto last = current(node.id);
     VersionRow version =
         live_version(node.id, after_edit(catalog_.edit_of(node.id), record.attributes), since);
@@ -204,6 +204,7 @@ void Versions::add(const NodeRow& node, const Record& record, const FileAt& stat
             version.content = captured.content->encode();
             if (last && last->content == version.content) {
                 mark_overwritten(node.id, kForever);
+                node.rewritten = since;
                 return;
             }
         }
@@ -444,6 +445,11 @@ void Versions::doubt(bool crash, Moment now) {
                 return true;
             },
             kForever, catalog_.head().synced);
+        catalog_.settle();
+        for (const NodeRow& node : catalog_.all<NodeRow>("WHERE rewritten > ? AND gone = ?",
+                                                         catalog_.head().synced, kForever)) {
+            mark(node.id);
+        }
     }
 }
 

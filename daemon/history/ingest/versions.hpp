@@ -58,7 +58,7 @@ class Versions {
     bool forget_if_nameless(const NodeRow& node);
     void preserve(const NodeRow& node, FileAt state);
     void mark_overwritten(NodeId node, Moment moment);
-    void add(const NodeRow& node, const Record& record, const FileAt& state, Moment since);
+    void add(NodeRow& node, const Record& record, const FileAt& state, Moment since);
     void close(const VersionRow& version, Moment until, std::string_view cause);
     void lose(const VersionRow& version, std::string_view cause);
 

@@ -76,7 +76,8 @@ std::optional<Subject> Past::child(const Subject& directory, const std::string& 
     if (!found.live) {
         return std::nullopt;
     }
-    const bool known_absent = last || (directory.node && directory.node->born != kAlways);
+    const bool known_absent = last || (directory.node && directory.node->born != kAlways) ||
+                              had_known_names(catalog_, found.live->file, found.live->attributes);
     if (known_absent &&
         at < latest_arrival(context_, last, found.live->file, found.live->attributes)) {
         return std::nullopt;
@@ -102,9 +103,21 @@ std::vector<Subject> Past::walk(const std::string& path, Moment at) {
 }
 
 bool Past::accounted(const Subject& subject) {
-    return subject.node && subject.live && subject.node->doubted == kAlways &&
-           (subject.node->ctime_ns == nanoseconds_of(subject.live->attributes.ctime) ||
-            catalog_.edit_of(subject.node->id));
+    if (!subject.node || !subject.live || subject.node->doubted != kAlways) {
+        return false;
+    }
+    const NodeRow& node = *subject.node;
+    const int64_t ctime_ns = nanoseconds_of(subject.live->attributes.ctime);
+    if (node.ctime_ns == ctime_ns || catalog_.edit_of(node.id)) {
+        return true;
+    }
+    // Ingest may be halfway through the file's next record, which the live tree has yet to show.
+    bool in_hand = false;
+    context_.spool.look_ahead(node.file, catalog_.head().position, [&](const Event& next) {
+        in_hand = next.ctime_ns == ctime_ns && next.ctime_after_ns == node.ctime_ns;
+        return false;
+    });
+    return in_hand;
 }
 
 Attributes Past::attributes(const Subject& subject, Moment at) {

@@ -94,6 +94,7 @@ size_t LogFiles::read(uint64_t position, std::span<char> buffer) {
         if (error.code() != EIO && error.code() != EUCLEAN && error.code() != EBADMSG) {
             throw;
         }
+        bad_sector_ = true;
         return 0;
     }
 }

@@ -24,6 +24,8 @@ class LogFiles {
     // The bytes of a sound SAVED record, valid until the next call of either.
     [[nodiscard]] std::optional<std::string_view> data_at(uint64_t position);
 
+    [[nodiscard]] bool has_met_bad_sector() const { return bad_sector_; }
+
     [[nodiscard]] std::optional<uint64_t> first_start_after(uint64_t position) const;
     // Past the newest file's start and all of its bytes.
     [[nodiscard]] uint64_t end() const;
@@ -45,6 +47,7 @@ class LogFiles {
 
     int directory_;
     std::set<uint64_t> starts_;
+    bool bad_sector_ = false;
     uint64_t punched_ = 0;  // a position
     Fd open_;
     uint64_t open_start_ = 0;

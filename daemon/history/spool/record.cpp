@@ -32,6 +32,15 @@ std::string_view take(std::string_view& rest, size_t count) {
     return taken;
 }
 
+std::optional<int64_t> take_number(std::string_view& rest) {
+    constexpr size_t kDigits = 16;
+    const std::string_view digits = take(rest, kDigits);
+    int64_t number = 0;
+    const auto [end, error] = std::from_chars(digits.begin(), digits.end(), number, 16);
+    return error == std::errc() && end == digits.end() && number >= 0 ? std::optional(number)
+                                                                      : std::nullopt;
+}
+
 timespec time_of(const qufs_record_time& time) {
     return {static_cast<time_t>(le64toh(time.seconds)), le32toh(time.nanoseconds)};
 }
@@ -212,12 +221,12 @@ std::optional<Record> parse_record(std::string_view bytes, uint64_t position) {
 }
 
 std::optional<Label> parse_label(std::string_view target) {
-    constexpr size_t kDigits = 16;
-    const std::string_view digits = take(target, kDigits);
-    Label label{0, std::string(target)};
-    const auto [end, error] = std::from_chars(digits.begin(), digits.end(), label.ctime_ns, 16);
-    const bool sound = error == std::errc() && end == digits.end() && label.ctime_ns >= 0;
-    return sound && is_name(label.path) ? std::optional(std::move(label)) : std::nullopt;
+    const auto ctime_ns = take_number(target);
+    const auto size = take_number(target);
+    if (!ctime_ns || !size || !is_name(target)) {
+        return std::nullopt;
+    }
+    return Label{*ctime_ns, static_cast<uint64_t>(*size), std::string(target)};
 }
 
 std::string spool_file_name(std::string_view prefix, uint64_t number) {

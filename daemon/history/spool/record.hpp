@@ -66,6 +66,7 @@ struct Record {
 // What a removed file's kept link says of it: see QUFS_SPOOL_LABEL_PREFIX.
 struct Label {
     int64_t ctime_ns = 0;
+    uint64_t size = 0;
     std::string path;
 };
 

@@ -281,7 +281,7 @@ class Spool::State {
     void add(const Step& step) {
         if (step.kind == Step::Kind::crash) {
             if (!breaks_.empty() && breaks_.rbegin()->second.end == step.position) {
-                breaks_.rbegin()->second.event.torn_end = true;
+                breaks_.rbegin()->second.event.torn_end = !files_.has_met_bad_sector();
             }
             const int64_t booted_ns = nanoseconds_of(step.records.front().ctime_after);
             breaks_[step.position] = {crash_at(step.position, booted_ns), step.position};

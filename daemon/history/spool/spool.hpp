@@ -30,14 +30,14 @@ struct Step {
     uint64_t position = 0;
     SpoolCursor next;
     std::vector<Record> records;
-    bool torn_end = false;  // of a gap: a crash comes straight after it
+    bool torn_end = false;  // of a gap: it is what the crash just after it left unwritten
 };
 
 // As much of a record, or of a break in the stream, as it takes to undo a file's changes.
 struct Event {
     qufs_record_type type{};  // MOUNT stands for a break
     bool crash = false;       // of a break: it is more than a gap
-    bool torn_end = false;    // of a gap: a crash comes straight after it
+    bool torn_end = false;    // of a gap, as in Step
     bool strict = false;      // of a break: the last record before it had QUFS_RECORD_STRICT
     uint64_t position = 0;
     int64_t time_ns = 0;         // of a break, that of the last record before it, or 0

@@ -101,7 +101,7 @@ TEST_CASE("a label does not vouch for bytes that were written since the last syn
         if (removed_first) {
             crash.module.remove("/d/f");
         }
-        file.truncate(3);
+        file.truncate(0);
         if (!removed_first) {
             crash.module.remove("/d/f");
         }
@@ -110,11 +110,56 @@ TEST_CASE("a label does not vouch for bytes that were written since the last syn
     CHECK(crash.bytes_at("/d/f", crash.synced_ns) == "(lost)");
 }
 
+TEST_CASE("a label does not change what a path is known to have held") {
+    Crash crash(false);
+    crash.history = crash.machine.start();
+    crash.module.mkdir("/e");
+    crash.module.save("/e/f", "stored");
+    crash.machine.sync(*crash.history);
+    const int64_t synced_ns = crash.machine.lower->now_ns();
+    crash.module.rename("/e", "/aside");
+    crash.module.rename("/d", "/e");
+    crash.module.remove("/e/f");
+    crash.restart();
+    CHECK(crash.bytes_at("/e/f", synced_ns) == "stored");
+}
+
+TEST_CASE("a file that was renamed and deleted just before a crash goes by its known name") {
+    Crash crash(false);
+    crash.history = crash.machine.start();
+    crash.module.write("/d/g", 0, "OTHER");
+    crash.machine.sync(*crash.history);
+    const int64_t synced_ns = crash.machine.lower->now_ns();
+    crash.module.rename("/d/g", "/h");
+    crash.module.remove("/h");
+    crash.restart();
+    CHECK(crash.bytes_at("/d/g", synced_ns) == "OTHER");
+    CHECK(crash.bytes_at("/h", synced_ns) == "(absent)");
+    CHECK(crash.bytes_at("/d/g", crash.machine.lower->now_ns()) == "(absent)");
+}
+
+TEST_CASE("a crash puts a file in doubt even if its last known edit left the same bytes") {
+    Crash crash(false);
+    crash.history = crash.machine.start();
+    crash.module.save("/file", "same");
+    crash.machine.sync(*crash.history);
+    crash.module.write("/file", 0, "same");
+    crash.module.writer().sync();
+    const history::Attributes before = crash.machine.lower->stat("/file").value().attributes;
+    crash.module.write("/file", 0, "torn");
+    crash.machine.lower->at("/file")->attributes = before;
+    crash.restart();
+    CHECK(crash.bytes_at("/file", crash.machine.lower->now_ns()) == "torn");
+}
+
 TEST_CASE("a label that is not sound is ignored") {
-    const std::string time = "0000000000000010";
+    const std::string time =
+        "0000000000000010"
+        "0000000000000020";
     const auto label = history::parse_label(time + "/a\nb");
     REQUIRE(label);
     CHECK(label->ctime_ns == 16);
+    CHECK(label->size == 32);
     CHECK(label->path == "/a\nb");
     for (const std::string& target :
          {std::string(), time, time + "/", time + "a", time + "/../a", time + "/.qufs/rules",

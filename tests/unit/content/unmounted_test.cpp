@@ -119,6 +119,34 @@ TEST_CASE("a second edit made while unmounted does not hide the first") {
     CHECK(bytes_at(third_ns) == "third");
 }
 
+TEST_CASE("a file that is renamed while unmounted does not lend its past to the new name") {
+    const bool born_mounted = GENERATE(false, true);
+    const bool edited_since = GENERATE(false, true);
+    CAPTURE(born_mounted, edited_since);
+    SimulatedMachine machine;
+    machine.module.save("/f", "never stored");
+    if (!born_mounted) {
+        machine.module.save("/other", "old");
+    }
+    auto history = machine.start(kSettings);
+    machine.module.save("/other", "other");
+    const int64_t before_ns = machine.lower->now_ns();
+    machine.module.unmount();
+    history->sync();
+    history.reset();
+
+    machine.module.rename("/other", "/f");
+    const int64_t after_ns = machine.lower->now_ns();
+    history = machine.start(kSettings);
+    if (edited_since) {
+        machine.module.save("/f", "edited");
+    }
+    machine.sync(*history);
+    CHECK(history::path_of(history->trail("/f", {history->moment_at(before_ns)})) == "/");
+    CHECK(read_entry(*history, history->trail("/f", {history->moment_at(after_ns)}).back()) ==
+          "other");
+}
+
 TEST_CASE("a large file whose removal a crash leaves unrecorded keeps its versions") {
     SimulatedMachine machine({.handles = GENERATE(true, false)});
     const std::vector<std::string> states{noise(1, 400 * kKiB)};

@@ -14,8 +14,8 @@ using history::History;
 
 namespace {
 
-enum class Editor { in_place, vim, sed, rsync, git, fixed_draft, exchange };
-constexpr int kEditors = 7;
+enum class Editor { in_place, vim, sed, rsync, git, fixed_draft, exchange, fixed_exchange };
+constexpr int kEditors = 8;
 
 // The system calls by which each saves a file that exists.
 void save_as(Editor editor, SimulatedModule& module, const std::string& path,
@@ -55,6 +55,11 @@ void save_as(Editor editor, SimulatedModule& module, const std::string& path,
             module.save(unique, bytes);
             module.exchange(unique, path);
             module.remove(unique);
+            break;
+        case Editor::fixed_exchange:
+            module.save(join_path(directory, "draft"), bytes);
+            module.exchange(join_path(directory, "draft"), path);
+            module.remove(join_path(directory, "draft"));
             break;
     }
 }
@@ -119,6 +124,24 @@ TEST_CASE("saves by any editor, and moves, form one history per path", "[history
         CAPTURE(path);
         CHECK(versions_of(*history, path) == versions);
     }
+}
+
+TEST_CASE("a file that is looked up while its removal is taken in can be read", "[history]") {
+    SimulatedMachine machine;
+    machine.module.save("/file", "old");
+    const auto history = machine.start();
+    machine.module.chmod("/file", 0600);
+    const int64_t time_ns = mark_time(machine);
+    machine.sync(*history);
+
+    machine.module.remove("/file");
+    std::optional<history::Entry> entry;
+    machine.lower->before_read = [&] {
+        entry = history->trail("/file", {history->moment_at(time_ns)}).back();
+    };
+    machine.sync(*history);
+    machine.lower->before_read = nullptr;
+    CHECK(bytes_of(*history, entry.value()) == "old");
 }
 
 TEST_CASE("a version has its time and its author, unless it is older than history", "[history]") {

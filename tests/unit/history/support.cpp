@@ -227,7 +227,8 @@ std::map<std::string, std::string> state_files(const SimulatedMachine& machine) 
          std::filesystem::recursive_directory_iterator(machine.directory.path)) {
         const std::string name = entry.path().lexically_relative(machine.directory.path);
         files[name] =
-            entry.is_directory()
+            entry.is_symlink() ? std::filesystem::read_symlink(entry).native()
+            : entry.is_directory()
                 ? ""
                 : read_all(open_at(AT_FDCWD, entry.path(), O_RDONLY).get(), size_t{1} << 30U, name);
     }
