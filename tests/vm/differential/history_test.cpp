@@ -38,7 +38,8 @@ class Bench {
         const differential::Plan plan{
             .mode = mode,
             .seed = seed,
-            .operations = kOperations / loop_stride(),
+            .operations =
+                kOperations / std::min<std::uint64_t>(loop_stride(), 2),  // fewer may save nothing
             .disturb = [] { write_file("/proc/sys/vm/drop_caches", "2"); },
             .observe = [&](const auto& observation) { memory.observe(observation); },
             .omitted = idle_operations()};
