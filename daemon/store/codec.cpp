@@ -43,12 +43,6 @@ bool is_zero(std::span<const char> bytes) {
            (bytes[0] == 0 && std::memcmp(bytes.data(), bytes.data() + 1, bytes.size() - 1) == 0);
 }
 
-Buffer::Buffer(size_t bytes, size_t alignment)
-    : memory_(std::make_unique_for_overwrite<char[]>(bytes + alignment - 1)) {
-    const size_t padding = -reinterpret_cast<uintptr_t>(memory_.get()) % alignment;
-    span_ = {memory_.get() + padding, bytes};
-}
-
 std::span<const char> Encoded::bytes() const {
     if (onode.is_inline()) {
         return std::span(onode.body).first(onode.encoded_bytes);

@@ -2,11 +2,11 @@
 // Between an object's contents and its bytes on disk: compression and checksums.
 #pragma once
 
-#include <memory>
 #include <optional>
 #include <span>
 #include <string>
 
+#include "store/buffer.hpp"
 #include "store/format.hpp"
 
 namespace qufs::store {
@@ -15,20 +15,6 @@ namespace qufs::store {
 [[nodiscard]] uint32_t crc32c(std::span<const char> bytes, uint32_t earlier = 0);
 
 [[nodiscard]] bool is_zero(std::span<const char> bytes);
-
-// Uninitialised bytes. With kSmallBlockBytes as the alignment they suit direct I/O.
-class Buffer {
-  public:
-    Buffer() = default;
-    explicit Buffer(size_t bytes, size_t alignment = 1);
-
-    [[nodiscard]] std::span<char> span() const { return span_; }
-    void shorten(size_t bytes) { span_ = span_.first(bytes); }
-
-  private:
-    std::unique_ptr<char[]> memory_;
-    std::span<char> span_;
-};
 
 // An object that is ready to be written, but for its place and generation.
 struct Encoded {
