@@ -47,22 +47,31 @@ void check_fio(LowerType type, const std::string& size) {
     CHECK(run(command, {.directory = mount.path()}).status != 0);
 }
 
-// Runs the stressors one after another, and requires that each did some work.
+// Returns how many of its operations the stressor finished.
+std::uint64_t check_stressor(const Mount& mount, const std::string& stressor, int seconds) {
+    const Outcome outcome = run(
+        {"stress-ng", "--" + stressor, "2", "--timeout", std::to_string(seconds), "--verify",
+         "--metrics-brief", "--temp-path", mount.path(), "--hdd-bytes=8m", "--fallocate-bytes=8m",
+         "--iomix-bytes=8m", "--copy-file-bytes=128m", "--sync-file-bytes=8m", "--fiemap-bytes=8m",
+         "--readahead-bytes=8m", "--chdir-dirs=64", "--dir-dirs=256", "--dentries=256"});
+    INFO(outcome);
+    CHECK(outcome.status == 0);
+    const std::string log = outcome.out + outcome.err;
+    const std::size_t row = log.find("] " + stressor + "  ");
+    std::uint64_t operations = 0;
+    if (row != std::string::npos) {
+        std::istringstream(log.substr(row + 2 + stressor.size())) >> operations;
+    }
+    return operations;
+}
+
+// One operation can be thousands of calls, so a stressor that finishes none is given longer.
 void check_stressors(const Mount& mount, const std::vector<std::string>& stressors, int seconds) {
     for (const std::string& stressor : stressors) {
-        const Outcome outcome =
-            run({"stress-ng", "--" + stressor, "2", "--timeout", std::to_string(seconds),
-                 "--verify", "--metrics-brief", "--temp-path", mount.path(), "--hdd-bytes=8m",
-                 "--fallocate-bytes=8m", "--iomix-bytes=8m", "--copy-file-bytes=128m",
-                 "--sync-file-bytes=8m", "--fiemap-bytes=8m", "--readahead-bytes=8m",
-                 "--chdir-dirs=64", "--dir-dirs=256", "--dentries=256"});
-        INFO(stressor << ": " << outcome);
-        CHECK(outcome.status == 0);
-        const std::string log = outcome.out + outcome.err;
-        const std::size_t row = log.find("] " + stressor + "  ");
+        INFO(stressor);
         std::uint64_t operations = 0;
-        if (row != std::string::npos) {
-            std::istringstream(log.substr(row + 2 + stressor.size())) >> operations;
+        for (int factor = 1; operations == 0 && factor <= 16; factor *= 4) {
+            operations = check_stressor(mount, stressor, seconds * factor);
         }
         CHECK(operations > 0);
     }
@@ -130,7 +139,6 @@ TEST_CASE("stress-ng's file system stressors pass", "[long]") {
          "locka",     "lockf",  "lockofd",    "mknod",    "msync",     "open",    "readahead",
          "rename",    "seek",   "sendfile",   "symlink",  "sync-file", "touch",   "utime"},
         2);
-    // One of its operations is thousands of calls.
     check_stressors(mount, {"xattr"}, 20);
 }
 
