@@ -30,8 +30,10 @@ std::map<Path, std::string> snapshot_of(const Lower& lower) {
     std::map<Path, std::string> files;
     for (const auto& entry : std::filesystem::recursive_directory_iterator(lower.path())) {
         const std::string name = entry.path().lexically_relative(lower.path());
-        if (!name.starts_with(".qufs/spool") && !name.starts_with(".qufs/catalog") &&
-            !name.starts_with(".qufs/store")) {
+        const auto is_named = [&](const std::string& part) {
+            return name.starts_with(".qufs/" + part);
+        };
+        if (std::ranges::none_of(Names{"ballast", "catalog", "spool", "store"}, is_named)) {
             files[name] = content_of(entry.path());
         }
     }
