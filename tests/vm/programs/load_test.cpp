@@ -128,8 +128,9 @@ TEST_CASE("fio verifies more on each disk lower", "[long]") {
 // Two are left out because they do not work on a bare lower either: io-uring fails on its own
 // statx, and inode-flags counts no work.
 TEST_CASE("stress-ng's file system stressors pass", "[long]") {
-    const Lower lower(GENERATE(LowerType::ext4, LowerType::xfs), {.size_mib = 1024});
-    const Mount mount(lower);
+    const LowerType type = GENERATE(LowerType::ext4, LowerType::xfs);
+    const Lower lower(type, {.size_mib = 1024});
+    Mount mount(lower);
     check_stressors(
         mount,
         {"access",    "aio",    "aiol",       "chattr",   "chdir",     "chmod",   "chown",
@@ -139,7 +140,15 @@ TEST_CASE("stress-ng's file system stressors pass", "[long]") {
          "locka",     "lockf",  "lockofd",    "mknod",    "msync",     "open",    "readahead",
          "rename",    "seek",   "sendfile",   "symlink",  "sync-file", "touch",   "utime"},
         2);
-    check_stressors(mount, {"xattr"}, 20);
+    if (type == LowerType::ext4) {
+        check_stressors(mount, {"xattr"}, 20);
+        return;
+    }
+    // On XFS one operation puts 4,096 attributes on a file, and history records them all at each
+    // change. That takes too long to finish, so with history the calls are only verified.
+    check_stressor(mount, "xattr", 20);
+    mount.unmount();
+    check_stressors(Mount(lower, Placement::elsewhere, "history=off"), {"xattr"}, 20);
 }
 
 TEST_CASE("dbench replays its trace", "[long]") {
