@@ -77,6 +77,7 @@ void Store::Engine::commit() {
         region(id).releases_are_durable();
     }
     touched_.clear();
+    burst_bytes_ = 0;
     ++generation_;
 }
 

@@ -137,6 +137,7 @@ class Store::Engine {
     std::set<RegionId> open_;               // in that state
     std::set<RegionId> touched_;            // in this generation
     std::map<Breed, RegionId> last_chosen_;
+    uint64_t burst_bytes_ = 0;         // of the regions made in this generation
     uint64_t unsummarised_bytes_ = 0;  // what a recovery would have to verify
 };
 

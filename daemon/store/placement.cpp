@@ -5,6 +5,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <utility>
 
 #include "io/error.hpp"
 #include "store/engine.hpp"
@@ -15,6 +16,8 @@ namespace {
 
 // A region that would split an object further is passed over while there is a choice.
 constexpr uint32_t kExtentsPreferred = 8;
+
+constexpr uint64_t kFormatBytesMax = 256 << 20;  // the largest region
 
 // Opening a region costs a flush, so a burst of writes is not led into one that is nearly full.
 bool has_real_room(Region& region) {
@@ -28,24 +31,37 @@ uint64_t small_data_bytes(const Onode& onode) {
 
 }  // namespace
 
+// New regions cost two flushes, during which nothing is in flight. So a long burst of large objects
+// gets more of them at a time, and the next checkpoint frees those that stay empty.
 Region* Store::Engine::format_region(Breed breed) {
-    const auto index = static_cast<size_t>(std::find(regions_.begin(), regions_.end(), nullptr) -
-                                           regions_.begin());
-    if (index >= volume_.regions_max()) {
+    const size_t wanted = std::clamp<uint64_t>(breed.large ? 2 * burst_bytes_ : 0,
+                                               volume_.label().region_bytes, kFormatBytesMax) /
+                          volume_.label().region_bytes;
+    // The superblock must call a region free while it is half made, and used only afterwards.
+    publish_map();
+    std::vector<std::unique_ptr<Region>> made;
+    WriteBatch batch;
+    for (size_t index = 0; index < volume_.regions_max() && made.size() < wanted; ++index) {
+        if (index >= regions_.size() || !regions_[index]) {
+            const Region& fresh = *made.emplace_back(std::make_unique<Region>(
+                volume_.layout(static_cast<RegionId>(index), breed), RegionState::open));
+            fresh.write_head(volume_, generation_, batch);
+            fresh.write_summary(volume_, generation_ - 1, batch);
+        }
+    }
+    if (made.empty()) {
         return nullptr;
     }
-    // The superblock must call the region free while it is half made, and used only afterwards.
-    publish_map();
-    const auto id = static_cast<RegionId>(index);
-    auto fresh = std::make_unique<Region>(volume_.layout(id, breed), RegionState::open);
-    WriteBatch batch;
-    fresh->write_head(volume_, generation_, batch);
-    fresh->write_summary(volume_, generation_ - 1, batch);
+    const uint64_t burst_bytes = std::exchange(burst_bytes_, 0);  // a full disk is asked for less
     volume_.write(batch);
     volume_.flush();
-    install(std::move(fresh));
+    burst_bytes_ = burst_bytes + made.size() * volume_.label().region_bytes;
+    Region* first = made.front().get();
+    for (std::unique_ptr<Region>& fresh : made) {
+        install(std::move(fresh));
+    }
     map_changed_ = true;
-    return &region(id);
+    return first;
 }
 
 Region& Store::Engine::choose_region(const Onode& onode, const Region* avoid) {

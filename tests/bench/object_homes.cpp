@@ -3,6 +3,8 @@
 
 #include <fmt/format.h>
 
+#include <chrono>
+#include <mutex>
 #include <unordered_map>
 
 #include "io/error.hpp"
@@ -88,12 +90,57 @@ class Files final : public Home {
     std::unordered_map<uint64_t, uint64_t> files_;  // by object, the number that names its file
 };
 
+class TimedDisk final : public Disk {
+  public:
+    explicit TimedDisk(std::shared_ptr<Disk> disk) : disk_(std::move(disk)) {}
+
+    [[nodiscard]] std::string name() const override { return disk_->name(); }
+    [[nodiscard]] Shape shape() const override { return disk_->shape(); }
+    [[nodiscard]] uint64_t end() const override { return disk_->end(); }
+
+    void read(std::span<const DiskRead> batch) override {
+        time(DiskUse::read, [&] { disk_->read(batch); });
+    }
+    void write(std::span<const DiskWrite> batch) override {
+        if (!batch.empty()) {
+            time(DiskUse::write, [&] { disk_->write(batch); });
+        }
+    }
+    void flush() override {
+        time(DiskUse::flush, [&] { disk_->flush(); });
+    }
+    void discard(DiskRange range) override {
+        time(DiskUse::discard, [&] { disk_->discard(range); });
+    }
+
+    DiskUse take_use() {
+        const std::scoped_lock lock(mutex_);
+        return std::exchange(use_, {});
+    }
+
+  private:
+    void time(DiskUse::Kind kind, const auto& call) {
+        const auto start = std::chrono::steady_clock::now();
+        call();
+        const std::chrono::duration<double, std::micro> spent =
+            std::chrono::steady_clock::now() - start;
+        const std::scoped_lock lock(mutex_);
+        ++use_.calls.at(kind);
+        use_.microseconds.at(kind) += spent.count();
+    }
+
+    std::shared_ptr<Disk> disk_;
+    std::mutex mutex_;
+    DiskUse use_;
+};
+
 class Objects final : public Home {
   public:
     explicit Objects(const std::string& type)
         : disk_(home_bytes, type),
           path_(type.empty() ? disk_.device().native() : "store"),
-          store_(open_disk(disk_.root(), path_, Access::read_write)) {}
+          timed_(std::make_shared<TimedDisk>(open_disk(disk_.root(), path_, Access::read_write))),
+          store_(timed_) {}
 
     void write(const Write& request) override {
         const store::Stored stored = store_.put(store::Kind::chunk, request.contents);
@@ -121,10 +168,12 @@ class Objects final : public Home {
 
     void sync() override { store_.sync(); }
     void forget() override { evict(disk_.root(), path_); }
+    DiskUse take_use() override { return timed_->take_use(); }
 
   private:
     LoopDisk disk_;
     std::string path_;
+    std::shared_ptr<TimedDisk> timed_;
     store::Store store_;
     std::unordered_map<uint64_t, store::Name> names_;
 };

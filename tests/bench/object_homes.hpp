@@ -2,6 +2,7 @@
 // The places in which the objects benchmark keeps numbered objects, each on a disk of its own.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <memory>
 #include <optional>
@@ -11,6 +12,13 @@
 namespace qufs::bench {
 
 inline constexpr uint64_t home_bytes = uint64_t{512} << 20;
+
+// What the store has asked of its disk.
+struct DiskUse {
+    enum Kind : size_t { read, write, flush, discard, kinds };
+    std::array<double, kinds> calls{};
+    std::array<double, kinds> microseconds{};
+};
 
 class Home {
   public:
@@ -33,6 +41,8 @@ class Home {
     virtual void sync() = 0;
     // Drops the objects' bytes from the page cache.
     virtual void forget() = 0;
+    // Since the last call. Nothing, for files.
+    [[nodiscard]] virtual DiskUse take_use() { return {}; }
 };
 
 enum class Writing {

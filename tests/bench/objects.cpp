@@ -87,7 +87,7 @@ class Client {
     // Of each 25 requests, 10 read, 9 write and 6 rewrite. Half of the reads follow the order of
     // writing, and 60% of the writes and rewrites are durable at once.
     double time_mix(size_t requests) {
-        const double time = microseconds_each(requests, [&] {
+        const double time = time_each(requests, [&] {
             for (size_t request = 0; request < requests; ++request) {
                 const uint64_t choice = random_() % 25;
                 if (choice < 10) {
@@ -108,7 +108,7 @@ class Client {
     }
 
     double time_large_writes(size_t count) {
-        const double time = microseconds_each(count, [&] {
+        const double time = time_each(count, [&] {
             for (size_t index = 0; index < count; ++index) {
                 write(large_bytes);
             }
@@ -132,7 +132,24 @@ class Client {
         return time;
     }
 
+    // Of the timed rounds since the last call.
+    Row take_profile(std::string name) {
+        return {std::move(name), std::exchange(profile_, std::vector<Samples>(profile_.size()))};
+    }
+
   private:
+    double time_each(size_t count, const std::function<void()>& work) {
+        std::ignore = home_->take_use();
+        const double time = microseconds_each(count, work);
+        const DiskUse use = home_->take_use();
+        for (size_t kind = 0; kind < DiskUse::kinds; ++kind) {
+            profile_[2 * kind].push_back(use.calls.at(kind) * 100 / static_cast<double>(count));
+            profile_[2 * kind + 1].push_back(use.microseconds.at(kind) /
+                                             static_cast<double>(count));
+        }
+        return time;
+    }
+
     bool chance(unsigned percent) { return random_() % 100 < percent; }
     size_t small_size() { return smallest_bytes + random_() % (large_bytes - smallest_bytes); }
     size_t mixed_size() { return chance(80) ? large_bytes : small_size(); }
@@ -174,6 +191,7 @@ class Client {
     uint64_t used_bytes_ = 0;
     uint64_t next_object_ = 0;
     uint64_t last_read_ = 0;
+    std::vector<Samples> profile_{2 * DiskUse::kinds};
 };
 
 // The median of the rounds' own ratios, which a disk's changes of pace disturb least.
@@ -185,7 +203,7 @@ double paired_ratio(const Row& row, size_t column, size_t base) {
 }
 
 // Adds a fresh and an aged row for "ext4" or "xfs".
-void run_mix(const std::string& type, Table& table) {
+void run_mix(const std::string& type, Table& table, Table& profile) {
     enum Column : size_t { in_place, renamed, in_file, on_device };
     std::array clients{Client(files_on(type, Writing::in_place)),
                        Client(files_on(type, Writing::renamed)), Client(store_on(type)),
@@ -219,16 +237,18 @@ void run_mix(const std::string& type, Table& table) {
             }
         }
         table.rows.push_back(row);
+        profile.rows.push_back(clients[in_file].take_profile(row.name + ", in a file"));
+        profile.rows.push_back(clients[on_device].take_profile(row.name + ", on a device"));
     }
 }
 
-Table run_mixes() {
+Table run_mixes(Table& profile) {
     Table table{"ObjectBench",
                 "microseconds per request",
                 {"files in place", "files renamed", "store in a file", "store on a device"}};
     table.ratios = false;
-    run_mix("ext4", table);
-    run_mix("xfs", table);
+    run_mix("ext4", table, profile);
+    run_mix("xfs", table, profile);
     return table;
 }
 
@@ -249,7 +269,7 @@ double time_fio(const LoopDisk& disk, bool writes, size_t first, size_t count) {
     return side.at("runtime").get<double>() * 1000 / static_cast<double>(count);
 }
 
-Table run_large() {
+Table run_large(Table& profile) {
     constexpr size_t count = 64;
     static_assert(rounds * count * large_bytes < home_bytes * 2 / 3, "XFS needs room for its log");
     Table table{"Objects of 512 KiB",
@@ -269,6 +289,10 @@ Table run_large() {
             reads.cells[column].push_back(column == 0 ? time_fio(bare, false, round * count, count)
                                                       : clients.at(column - 1).time_reads(count));
         }
+    }
+    for (size_t index = 0; index < clients.size(); ++index) {
+        profile.rows.push_back(
+            clients.at(index).take_profile("write, " + table.columns[index + 1]));
     }
     for (Row row : {writes, reads}) {
         // 90% of the rate is 1.111 of the time.
@@ -298,7 +322,11 @@ Table run_processor() {
 }  // namespace
 
 Report time_objects() {
-    return {run_mixes(), run_large(), run_processor()};
+    Table profile{"The store's calls to its disk",
+                  "calls for 100 requests, and microseconds for one",
+                  {"reads", "time", "writes", "time", "flushes", "time", "discards", "time"}};
+    profile.ratios = false;
+    return {run_mixes(profile), run_large(profile), profile, run_processor()};
 }
 
 }  // namespace qufs::bench

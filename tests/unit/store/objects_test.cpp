@@ -153,8 +153,8 @@ TEST_CASE("giving freed blocks back leaves other regions open for removals", "[s
     std::vector<Name> names;  // three to a region
     for (uint64_t seed = 0; seed < 15; ++seed) {
         names.push_back(store.put(Kind::chunk, noise(seed, 512 * kKiB)).name);
+        store.sync();
     }
-    store.sync();
     const auto remove = [&](std::initializer_list<size_t> indexes) {
         return traffic_of(*disk, [&] {
             for (const size_t index : indexes) {
@@ -166,6 +166,20 @@ TEST_CASE("giving freed blocks back leaves other regions open for removals", "[s
     CHECK(remove({0, 3}).discards == 2);
     CHECK(remove({1, 4}).discards == 2);
     CHECK(remove({9}).flushes == 1);
+}
+
+TEST_CASE("a burst of large objects makes its regions in few flushes", "[store]") {
+    const auto disk = device(128 * kMiB);
+    Store store(disk, kSmallRegions);
+    const auto burst = traffic_of(*disk, [&] {
+        for (uint64_t seed = 0; seed < 60; ++seed) {  // three to a region
+            store.put(Kind::chunk, noise(seed, 512 * kKiB));
+        }
+        store.sync();
+    });
+    CHECK(burst.flushes <= 10);
+    store.clean(0);
+    CHECK(store.space().regions == 20);
 }
 
 TEST_CASE("listing selects by kind and generation, and skips older regions", "[store]") {
