@@ -217,6 +217,9 @@ LinkRow Ingest::rename(const Record& record, Moment now) {
     names_.close(from, aside ? Ending::set_aside : Ending::moved, now);
     touch(to.parent, record.other_parent_mtime, now);
     touch(from.parent, record.parent_mtime, now);
+    if (node.type == S_IFDIR && to.parent != from.parent) {  // XFS counts a new ".." as a change
+        touch(node.id, record.attributes.mtime, now);
+    }
     return to;
 }
 

@@ -58,8 +58,27 @@ void Memory::observe(const Observation& observation) {
         state.mtime_ns = S_ISFIFO(state.mode) ? 0 : state.mtime_ns;
         moment.tree[path] = {open ? test::State{} : std::move(state), open, blank};
     }
+    if (observation.failed_whiteout) {
+        backdate_directories(moment.tree);
+    }
     if (moments_.empty() || moments_.back().tree != moment.tree) {
         moments_.push_back(std::move(moment));
+    }
+}
+
+// A known limit: ext4 moves a directory's time when a whiteout fails, and a failure has no record.
+void Memory::backdate_directories(const Tree& tree) {
+    for (const auto& [path, now] : tree) {
+        std::optional<std::int64_t> old_ns;
+        for (auto moment = moments_.rbegin(); S_ISDIR(now.state.mode) && moment != moments_.rend();
+             ++moment) {
+            const auto seen = moment->tree.find(path);
+            if (seen == moment->tree.end() ||
+                old_ns.value_or(seen->second.state.mtime_ns) != seen->second.state.mtime_ns) {
+                break;
+            }
+            old_ns = std::exchange(seen->second.state.mtime_ns, now.state.mtime_ns);
+        }
     }
 }
 
@@ -112,6 +131,19 @@ std::string Memory::check_tree(const Moment& moment) const {
                        listed == paths.end() ? "" : *listed);
 }
 
+std::string Memory::next_change(std::size_t index, const std::string& path) const {
+    const auto seen_at = [&](std::size_t at) {
+        const auto seen = moments_[at].tree.find(path);
+        return seen == moments_[at].tree.end() ? std::nullopt : std::optional(seen->second);
+    };
+    for (std::size_t later = index + 1; later < moments_.size(); ++later) {
+        if (seen_at(later) != seen_at(index)) {
+            return "\nand next by " + moments_[later].call;
+        }
+    }
+    return {};
+}
+
 void Memory::check_moments(Verdict& verdict) const {
     for (std::size_t index = 1; index < moments_.size() && verdict.difference.empty(); ++index) {
         const Moment& before = moments_[index - 1];
@@ -128,7 +160,8 @@ void Memory::check_moments(Verdict& verdict) const {
         for (const std::string& path : changed) {
             for (const Moment* moment : {&before, &after}) {
                 if (const std::string found = check_path(*moment, path); !found.empty()) {
-                    verdict.difference = found + "\nIt was changed by " + after.call;
+                    verdict.difference =
+                        found + "\nIt was changed by " + after.call + next_change(index, path);
                     return;
                 }
                 ++verdict.states;

@@ -42,9 +42,11 @@ class Memory {
         Tree tree;
     };
 
+    void backdate_directories(const Tree& tree);
     [[nodiscard]] test::Path view_of(const Moment& moment) const;
     [[nodiscard]] std::string check_path(const Moment& moment, const std::string& path) const;
     [[nodiscard]] std::string check_tree(const Moment& moment) const;
+    [[nodiscard]] std::string next_change(std::size_t index, const std::string& path) const;
     void check_moments(Verdict& verdict) const;
     void check_versions(Verdict& verdict) const;
 

@@ -37,6 +37,7 @@ enum class Mode {
 struct Observation {
     std::string call;
     std::span<const Fd> files;  // that are open in the subject
+    bool failed_whiteout = false;
 };
 
 struct Plan {

@@ -121,9 +121,10 @@ std::string Worker::run(std::uint64_t operations, Counts& counts) {
         Count& count = counts[step.operation->name];
         const bool failed = step.actual.outcome.facts().front().value < 0;
         ++(failed ? count.failed : count.succeeded);
-        if (plan_.observe && !failed) {
+        const bool failed_whiteout = failed && step.operation->name == "rename whiteout";
+        if (plan_.observe && (!failed || failed_whiteout)) {
             become(0);
-            plan_.observe({describe_call(index), subject_.files});
+            plan_.observe({describe_call(index), subject_.files, failed_whiteout});
             become(step.user);
         }
     }

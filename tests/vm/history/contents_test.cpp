@@ -96,7 +96,7 @@ TEST_CASE("every way of changing a file that lends its blocks gives back the ear
 
 TEST_CASE("every byte of every version of a large file is right", "[long]") {
     const LowerType type = each_lower();
-    edit_in_every_way(type, GENERATE(kCloningSize, kBorrowingSize + kMiB), Depth::whole);
+    edit_in_every_way(type, GENERATE(values({kCloningSize, kBorrowingSize + kMiB})), Depth::whole);
 }
 
 TEST_CASE("a large file's versions outlive the file that they borrow from") {

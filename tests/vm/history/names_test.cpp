@@ -80,6 +80,8 @@ constexpr auto kSteps = std::to_array<Step>({
     {"exchange", [] { return rename_with("victim", "d/inner", RENAME_EXCHANGE); }},
     {"rename a directory", []() -> long { return ::rename("d", "e"); }},
     {"write in the moved directory", [] { return save("e/deep/leaf", "after the move"); }},
+    {"exchange two levels", [] { return rename_with("e/deep", "c", RENAME_EXCHANGE); }},
+    {"exchange them back", [] { return rename_with("e/deep", "c", RENAME_EXCHANGE); }},
     {"exchange a directory and a file", [] { return rename_with("e", "victim", RENAME_EXCHANGE); }},
     {"rename over a directory", []() -> long { return ::rename("victim/deep", "c"); }},
     {"leave a whiteout", [] { return rename_with("e", "f", RENAME_WHITEOUT); }},
