@@ -58,6 +58,9 @@ void raise_descriptor_limit() {
         limit.rlim_cur = limit.rlim_max;
         ::setrlimit(RLIMIT_NOFILE, &limit);
     }
+    // Once there are threads, each doubling of the table waits for an RCU grace period.
+    constexpr int kRoom = 2047;
+    const Fd highest(::fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, kRoom));
 }
 
 void run_daemon(Arguments& arguments, Logger& log) {
@@ -83,9 +86,12 @@ void run_daemon(Arguments& arguments, Logger& log) {
                              .history = {.on = option("history") != "off",
                                          .strict = option("durability") == "strict",
                                          .store = option("store").value_or("")},
-                             .views_for_admin = option("views") == "admin"};
-    options.history.store = service::store_of(options.lower.get(), options.history);
+                             .views_for_admin = option("views") == "admin",
+                             .place = {}};
+    options.place = state::locate(options.lower.get(), options.history.store);
+    options.history.store = service::store_of(options.place, options.history.on);
     mount::isolate({options.library_directory + "/policies", options.cache.value_or("/"),
+                    option("store").value_or("/"),
                     options.history.store.empty() ? "/" : options.history.store});
 
     // Declared after the channel, so that the lower is free by the time umount returns.

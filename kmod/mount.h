@@ -19,6 +19,7 @@
 
 #include <qufs/upcall.h>
 
+#include "channel/notice.h"
 #include "resolve/cache.h"
 #include "resolve/views.h"
 
@@ -47,6 +48,10 @@ struct qufs_mount {
 	struct qufs_options options;
 	struct qufs_views views;
 	struct qufs_cache cache;
+	struct qufs_notices notices;
+	struct path copies; /* set once, the dentry last */
+	u64 *poorer_reads; /* see resolve/poorer.h */
+	bool nfs; /* the lower is */
 	atomic64_t last_anchor;
 	struct dentry *state; /* the lower's QUFS_STATE_DIRECTORY; may be negative */
 	dev_t lower_device; /* st_dev of the lower root */
@@ -95,6 +100,9 @@ int qufs_mount_map_device(struct qufs_mount *mount, u8 view, dev_t *device);
 /* Opens a lower file, to back the regular file @upper unless that is NULL. */
 struct file *qufs_mount_open(struct qufs_mount *mount, const struct path *path, int flags,
 			     struct file *upper);
+/* These hold what the daemon's @fd is open on. The second takes no directory of a qufs mount. */
+int qufs_path_of_fd(int fd, struct path *path);
+int qufs_directory_of_fd(int fd, struct path *directory);
 void qufs_kill_sb(struct super_block *sb);
 
 int qufs_freeze(QUFS_FREEZE_PARAMETERS(sb));

@@ -48,7 +48,7 @@ class Select {
             for (std::size_t index = 0; index < files.size(); ++index) {
                 const std::string file = files[index];
                 const auto row = std::ranges::find_if(table_, [&](const Case& c) {
-                    return c.accepts(files[index]) && c.holds(call);
+                    return c.accepts(files[index]) && c.conditions.hold(call);
                 });
                 const std::string prefix = file.starts_with(call.stem()) ? "" : call.stem() + ".";
                 add(choices, {prefix + file, index, &*row});
@@ -57,7 +57,7 @@ class Select {
         }
         for (const Case& row : table_) {
             const auto file = std::ranges::find_if(files, [&](auto f) { return row.accepts(f); });
-            if (file == files.end() || !row.holds(call)) {
+            if (file == files.end() || !row.conditions.hold(call)) {
                 continue;
             }
             if (&row != &table_.back() || choices.empty()) {

@@ -30,6 +30,11 @@ std::vector<std::string> qufs_mount_points() {
     return points;
 }
 
+// Looking up "." would take search permission, which an NFS client may have to ask its server for.
+const char* without_lookup(const std::string& path) {
+    return path == "." ? "/proc/self/cwd" : path.c_str();
+}
+
 }  // namespace
 
 bool is_in_qufs(int descriptor) {
@@ -49,11 +54,11 @@ Client::Client(Fd directory, const std::string& path) : directory_(std::move(dir
 }
 
 Client Client::at_directory(const std::string& path) {
-    return {open_at(AT_FDCWD, path, O_PATH | O_DIRECTORY), path};
+    return {open_at(AT_FDCWD, without_lookup(path), O_PATH | O_DIRECTORY), path};
 }
 
 Client Client::near(const std::string& path) {
-    Fd directory(::open(path.c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC));
+    Fd directory(::open(without_lookup(path), O_PATH | O_DIRECTORY | O_CLOEXEC));
     if (!directory) {
         // A governed file cannot be looked up without the daemon, which is when status is wanted.
         const bool unreachable = errno == ENOTCONN || errno == ETIMEDOUT || errno == EIO;
@@ -67,7 +72,7 @@ Client Client::for_mount(const Invocation& invocation) {
     if (!invocation.operands.empty()) {
         return near(invocation.operands.front());
     }
-    const Fd here(::open(".", O_PATH | O_CLOEXEC));
+    const Fd here(::open(without_lookup("."), O_PATH | O_CLOEXEC));
     const std::vector<std::string> points = qufs_mount_points();
     const bool elsewhere = !here || !is_in_qufs(here.get());
     return at_directory(elsewhere && points.size() == 1 ? points.front() : ".");

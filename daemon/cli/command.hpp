@@ -73,6 +73,16 @@ std::string render_config(const Json& result);
 Json explain(const Invocation& invocation);
 std::string render_explain(const Json& result);
 
+Json cache_list(const Invocation& invocation);
+Json cache_fetch(const Invocation& invocation);
+Json cache_pin(const Invocation& invocation);
+Json cache_unpin(const Invocation& invocation);
+Json cache_drop(const Invocation& invocation);
+std::string render_cache_list(const Json& result);
+std::string render_cache_fetch(const Json& result);
+std::string render_cache_unpin(const Json& result);
+std::string render_cache_drop(const Json& result);
+
 Json sync(const Invocation& invocation);
 std::string render_sync(const Json& result);
 

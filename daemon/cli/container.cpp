@@ -155,7 +155,12 @@ std::vector<std::string> dissolve_container(int parent, const std::string& conta
                                             bool dry_run) {
     const Fd directory = open_at(parent, container, O_PATH | O_DIRECTORY | O_NOFOLLOW);
     std::vector<std::string> names;
+    std::vector<std::string> generated;
     for (DirectoryEntry& entry : list_directory(directory.get())) {
+        if (entry.name.starts_with(QUFS_SHARED_PREFIX)) {
+            generated.push_back(std::move(entry.name));
+            continue;
+        }
         if (entry.name == QUFS_POLICY_FILE || entry.name == kIdlePolicyFile) {
             continue;
         }
@@ -181,10 +186,10 @@ std::vector<std::string> dissolve_container(int parent, const std::string& conta
         }
         sync_directory(parent, container);
         if (stat_at(directory.get(), kIdlePolicyFile)) {
-            // Unlinked in the container, on NFS it would linger there while answers rest on it.
-            const std::string name = fmt::format("{}.{}", kIdlePolicyFile, ::getpid());
-            move(transaction, {directory.get(), kIdlePolicyFile}, {parent, name});
-            require(::unlinkat(parent, name.c_str(), 0), "remove", name);
+            generated.emplace_back(kIdlePolicyFile);
+        }
+        for (const std::string& name : generated) {
+            require(::unlinkat(directory.get(), name.c_str(), 0), "remove", name);
         }
     } catch (const Error& error) {
         transaction.abandon(error, container);

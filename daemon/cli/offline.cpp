@@ -16,6 +16,7 @@
 #include "io/text.hpp"
 #include "io/time.hpp"
 #include "state/directory.hpp"
+#include "state/place.hpp"
 
 namespace qufs::cli {
 namespace {
@@ -25,21 +26,24 @@ class Lower {
   public:
     explicit Lower(const Invocation& invocation)
         : name_(invocation.operands.front()),
-          root_(open_at(AT_FDCWD, name_, O_RDONLY | O_DIRECTORY)),
-          store_(invocation.has("--store") ? real_path(invocation.value("--store")) : "") {
+          root_(open_directory(open_at(AT_FDCWD, name_, O_PATH | O_DIRECTORY).get())) {
         if (is_in_qufs(root_.get())) {
             throw Error(EBUSY, fmt::format("{} is a mounted qufs; unmount it, and name the "
                                            "directory that was its source",
                                            quote(name_)));
         }
-        if (!stat_at(root_.get(), QUFS_STATE_DIRECTORY)) {
+        const state::Place place = state::locate(
+            root_.get(), invocation.has("--store") ? real_path(invocation.value("--store")) : "");
+        store_ = place.store;
+        if (!stat_at(place.parent.get(), place.name)) {
             throw Error(ENOENT,
-                        fmt::format("{} has no " QUFS_STATE_DIRECTORY ", so it has no history; "
-                                    "name the directory that was the source of the mount",
-                                    quote(name_)));
+                        fmt::format("{} has no {}, so it has no history; name the {} of the mount",
+                                    quote(place.is_remote ? path_of(place.parent.get()) : name_),
+                                    printable(place.name),
+                                    place.is_remote ? "store" : "directory that was the source"));
         }
         try {
-            state_ = state::claim_directory(root_.get(), QUFS_STATE_DIRECTORY);
+            state_ = state::claim_directory(place.parent.get(), place.name);
         } catch (const Error& error) {
             if (error.code() == EBUSY) {
                 throw Error(EBUSY, fmt::format("{} is in use by its daemon, or by another check or "

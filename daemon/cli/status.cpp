@@ -11,9 +11,10 @@
 namespace qufs::cli {
 namespace {
 
-Json space_of(const Client& client) {
+// A server may not answer, so the daemon asks it.
+Json space_of(const Client& client, const kernel::MountStatus& mount) {
     struct statvfs space {};
-    if (::fstatvfs(client.directory(), &space) < 0) {
+    if (mount.lower_type.starts_with("nfs") || ::fstatvfs(client.directory(), &space) < 0) {
         return {};
     }
     return Json::object({{"total_bytes", space.f_blocks * space.f_frsize},
@@ -35,6 +36,32 @@ Json daemon_problem(const Client& client, const kernel::MountStatus& mount) {
 std::string render_daemon(const Json& daemon) {
     const int64_t pid = daemon["pid"].integer();
     return daemon["state"].string() + (pid != 0 ? fmt::format(", process {}", pid) : "");
+}
+
+std::string render_server(const Json& server) {
+    if (!server["reachable"].boolean()) {
+        return "does not answer";
+    }
+    std::string text = "answers";
+    if (const Json& latency = server["latency_us"]; !latency.is_null()) {
+        text += fmt::format(" in {:.1f} ms", static_cast<double>(latency.integer()) / 1000);
+    }
+    if (const Json& bandwidth = server["bandwidth"]; !bandwidth.is_null()) {
+        text += fmt::format("; last measured at {}/s", size_of(bandwidth));
+    }
+    return text;
+}
+
+std::string render_cache(const Json& cache) {
+    std::string text =
+        fmt::format("{} of {}", size_of(cache["bytes"]), size_of(cache["limit_bytes"]));
+    if (cache["pinned_bytes"].integer() != 0) {
+        text += fmt::format(", {} pinned", size_of(cache["pinned_bytes"]));
+    }
+    if (const int64_t backlog = cache["backlog"].integer(); backlog != 0) {
+        text += fmt::format("; {} waiting to be fetched", backlog);
+    }
+    return text;
 }
 
 void add_history(std::vector<Row>& rows, const Json& history) {
@@ -96,7 +123,7 @@ Json status(const Invocation& invocation) {
          {"counters", Json::object({{"upcalls", mount.upcalls},
                                     {"upcall_failures", mount.upcall_failures},
                                     {"cached_answers", mount.cached_answers}})},
-         {"space", space_of(client)},
+         {"space", space_of(client, mount)},
          {"log", Json::object({{"file", log_path(client.device())}, {"syslog", has_syslog()}})}});
     for (const auto& [key, value] : report.members()) {
         result.set(key, value);
@@ -121,18 +148,25 @@ std::string render_status(const Json& result) {
         rows.push_back({"space", fmt::format("{} free of {}", size_of(space["free_bytes"]),
                                              size_of(space["total_bytes"]))});
     }
+    if (result.has("server")) {
+        rows.push_back({"server", render_server(result["server"])});
+    }
     if (result.has("history")) {
         add_history(rows, result["history"]);
     }
     if (result.has("cache")) {
-        rows.push_back({"cache", fmt::format("{} of {}", size_of(result["cache"]["bytes"]),
-                                             size_of(result["cache"]["limit_bytes"]))});
+        rows.push_back({"cache", render_cache(result["cache"])});
         const Json& policies = result["policies"];
         rows.push_back({"policies", fmt::format("{} files generated, {} failures",
                                                 policies["generations"].integer(),
                                                 policies["failures"].integer())});
         if (policies.has("last_failure")) {
             rows.push_back({"last failure", policies["last_failure"].string()});
+        }
+        for (const Json& file :
+             policies.has("failed") ? policies["failed"].items() : std::vector<Json>()) {
+            rows.push_back({"not converted",
+                            shell_word(file["path"].string()) + ": " + file["message"].string()});
         }
     }
     rows.push_back({"log", result["log"]["file"].string() +

@@ -11,7 +11,8 @@ const std::vector<Command>& commands() {
     const Option version{"--version", "N", "A number from \"qufs log\""};
     const Option at{"--at", "TIME",
                     "Such as '2026-12-21 09:30', 'yesterday 14:00' or '10 minutes ago'"};
-    const Option store{"--store", "PATH", "The store, if it is not where it last was"};
+    const Option store{"--store", "PATH",
+                       "The store, if it is not where it last was, or LOWER is on NFS"};
     // clang-format off
     static const std::vector<Command> table{
         {"status", "[MNT]", 0, 1,
@@ -76,6 +77,26 @@ const std::vector<Command>& commands() {
          "Make an explicit quFile's representations ordinary files again",
          "unwrap song",
          {dry_run}, unwrap, render_unwrap},
+        {"cache list", "[PATH]", 0, 1,
+         "List what is cached of the files at or under PATH",
+         "cache list /srv/media/photos",
+         {}, cache_list, render_cache_list},
+        {"cache fetch", "PATH", 1, 1,
+         "Cache what this machine needs of those files",
+         "cache fetch /srv/media/films",
+         {background}, cache_fetch, render_cache_fetch},
+        {"cache pin", "PATH", 1, 1,
+         "Fetch them, and keep them cached and up to date",
+         "cache pin /srv/media/music",
+         {background}, cache_pin, render_cache_fetch},
+        {"cache unpin", "PATH", 1, 1,
+         "Let them be evicted again",
+         "cache unpin /srv/media/music",
+         {}, cache_unpin, render_cache_unpin},
+        {"cache drop", "PATH", 1, 1,
+         "Remove them from the cache, unless they are pinned",
+         "cache drop /srv/media/films",
+         {dry_run}, cache_drop, render_cache_drop},
         {"context", "[MNT [set KEY VALUE | unset KEY]]", 0, 4,
          "Show or override what policies know of the machine",
          "context /srv/work set power battery",

@@ -52,7 +52,7 @@ std::string container_name(const std::string& name) {
     throw_unknown("explicit quFile", name, valid);
 }
 
-// Only root's containers may show a name that a rule governs, so anyone else's would be invisible.
+// Only root's containers may show a name that a rule guards, so anyone else's would be invisible.
 void refuse_governed_names(const std::string& directory, const std::string& stem,
                            std::vector<std::string> names) {
     std::erase_if(names, [&](const std::string& name) { return !name.starts_with(stem); });
@@ -60,7 +60,8 @@ void refuse_governed_names(const std::string& directory, const std::string& stem
     const Json listing = Client::at_directory(directory).call("rule list");
     for (const Json& rule : listing["rules"].items()) {
         for (const std::string& name : names) {
-            if (qufs_glob_match(rule["glob"].string().c_str(), name.data(), name.size())) {
+            if (!rule.has("open") &&
+                qufs_glob_match(rule["glob"].string().c_str(), name.data(), name.size())) {
                 throw Error(EPERM, fmt::format("{} is governed by rule {}, so only root may make a "
                                                "quFile that shows that name",
                                                quote(name), rule["id"].integer()));

@@ -50,11 +50,13 @@ constexpr auto kKeys = std::to_array<Key>({
     {"free-space", QUFS_FIELD_FREE_SPACE, nullptr, &Machine::free_space, kBytes},
 });
 
-constexpr auto kCallerKeys = std::to_array<Key>({
+// These can be neither shown nor overridden.
+constexpr auto kOtherKeys = std::to_array<Key>({
     {"user", QUFS_FIELD_USER},
     {"groups", QUFS_FIELD_GROUPS},
     {"program", QUFS_FIELD_PROGRAM},
     {"cgroup", QUFS_FIELD_CGROUP},
+    {"cache", QUFS_FIELD_CACHE},
 });
 
 const Key& find(const std::string& name) {
@@ -110,7 +112,7 @@ void set(Machine& machine, const std::string& key, const std::string& value) {
 }
 
 uint32_t difference(const Machine& one, const Machine& other) {
-    uint32_t fields = 0;
+    uint32_t fields = one.is_remote != other.is_remote ? QUFS_FIELD_CACHE : 0;
     for (const Key& key : kKeys) {
         if (key.text != nullptr ? one.*key.text != other.*key.text
                                 : one.*key.number != other.*key.number) {
@@ -128,7 +130,7 @@ std::vector<std::string> field_names(uint32_t fields) {
             fields &= ~key.field;
         }
     };
-    std::ranges::for_each(kCallerKeys, name_once);
+    std::ranges::for_each(kOtherKeys, name_once);
     std::ranges::for_each(kKeys, name_once);
     return names;
 }

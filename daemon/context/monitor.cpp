@@ -10,13 +10,17 @@
 namespace qufs::context {
 namespace {
 
-constexpr uint32_t kDrifting = QUFS_FIELD_CPU_LOAD | QUFS_FIELD_MEMORY_LOAD | QUFS_FIELD_BANDWIDTH |
-                               QUFS_FIELD_LATENCY | QUFS_FIELD_FREE_SPACE;
+constexpr uint32_t kLink = QUFS_FIELD_BANDWIDTH | QUFS_FIELD_LATENCY;
+constexpr uint32_t kDrifting =
+    QUFS_FIELD_CPU_LOAD | QUFS_FIELD_MEMORY_LOAD | kLink | QUFS_FIELD_FREE_SPACE;
 
 }  // namespace
 
-Monitor::Monitor(int lower, const std::string& root, Invalidate invalidate)
-    : root_(root), invalidate_(std::move(invalidate)), sensors_(lower, root) {}
+Monitor::Monitor(int lower, const std::string& root, Invalidate invalidate, Remote* remote)
+    : root_(root),
+      is_remote_(remote != nullptr),
+      invalidate_(std::move(invalidate)),
+      sensors_(lower, root, remote) {}
 
 std::shared_ptr<const policy::Machine> Monitor::current() {
     const std::scoped_lock lock(mutex_);
@@ -39,7 +43,11 @@ uint32_t Monitor::lease_ms(uint32_t fields) {
     }
     // Twice as long, because the module starts counting only when it has the reply.
     leased_until_ = Clock::now() + 2 * std::chrono::milliseconds(kWatchedLifetimeMs);
-    return (sensed & kDrifting & ~overridden_) != 0 ? kDriftingLifetimeMs : kWatchedLifetimeMs;
+    const uint32_t drifting = sensed & kDrifting & ~overridden_;
+    if (drifting == 0) {
+        return kWatchedLifetimeMs;
+    }
+    return is_remote_ && (drifting & ~kLink) == 0 ? kLinkLifetimeMs : kDriftingLifetimeMs;
 }
 
 void Monitor::watch() {
@@ -95,6 +103,10 @@ void Monitor::read(uint32_t also_invalidate) {
     }
     for (const auto& [key, value] : overrides_) {
         set(machine, key, value);
+    }
+    if ((overridden_ & QUFS_FIELD_BANDWIDTH) != 0) {
+        machine.is_remote = true;
+        machine.link_is_stale = false;
     }
 
     const uint32_t changed = machine_ ? difference(*machine_, machine) & ~kDrifting : 0;

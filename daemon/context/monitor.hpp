@@ -28,8 +28,11 @@ class Monitor {
     // Bounds the harm of a daemon that is stopped, and so cannot invalidate.
     static constexpr uint32_t kWatchedLifetimeMs = 60'000;
 
-    // The descriptor is borrowed. `root` is put before /proc and /sys.
-    Monitor(int lower, const std::string& root, Invalidate invalidate);
+    // A server's speed takes a while to measure, and one file should not flicker between contents.
+    static constexpr uint32_t kLinkLifetimeMs = 10'000;
+
+    // The descriptor and the server are borrowed. `root` is put before /proc and /sys.
+    Monitor(int lower, const std::string& root, Invalidate invalidate, Remote* remote = nullptr);
 
     // At most a second old.
     [[nodiscard]] std::shared_ptr<const policy::Machine> current();
@@ -52,6 +55,7 @@ class Monitor {
     void read(uint32_t also_invalidate = 0);
 
     std::string root_;
+    bool is_remote_;
     Invalidate invalidate_;
     std::atomic<uint32_t> overridden_ = 0;
     std::atomic<Clock::time_point> leased_until_{};

@@ -81,9 +81,10 @@ std::string read_power(const std::string& root) {
 
 }  // namespace
 
-Sensors::Sensors(int lower, std::string root)
+Sensors::Sensors(int lower, std::string root, Remote* remote)
     : lower_(lower),
       root_(std::move(root)),
+      remote_(remote),
       device_(stat_of(lower).st_dev),
       constant_(read_cpu(root_)) {}
 
@@ -130,13 +131,23 @@ policy::Machine Sensors::read() {
     machine.cpu_load = read_cpu_load();
     machine.memory_load = read_memory_load(root_);
     machine.power = read_power(root_);
-    if (const std::optional<Traffic> traffic = read_traffic(root_, device_)) {
+    const Remote::Link timed = remote_ != nullptr ? remote_->link() : Remote::Link{};
+    if (const auto traffic = timed.bandwidth ? std::nullopt : read_traffic(root_, device_)) {
         link_.update(*traffic);
     }
-    machine.bandwidth = link_.bandwidth();
-    machine.latency_ms = link_.latency_ms();
-    if (struct statvfs space{}; ::fstatvfs(lower_, &space) == 0) {
-        machine.free_space = static_cast<double>(space.f_bavail * space.f_frsize);
+    machine.bandwidth = timed.bandwidth ? timed.bandwidth : link_.bandwidth();
+    machine.latency_ms = timed.latency_ms ? timed.latency_ms : link_.latency_ms();
+    machine.is_remote = remote_ != nullptr;
+    machine.link_is_stale = machine.is_remote && timed.is_stale;
+
+    std::optional<struct statvfs> space;
+    if (remote_ != nullptr) {
+        space = remote_->last_space();
+    } else if (::fstatvfs(lower_, &space.emplace()) != 0) {
+        space.reset();
+    }
+    if (space) {
+        machine.free_space = static_cast<double>(space->f_bavail * space->f_frsize);
     }
     return machine;
 }

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "context/link.hpp"
+#include "context/remote.hpp"
 #include "policy/context.hpp"
 
 namespace qufs::context {
@@ -13,7 +14,8 @@ namespace qufs::context {
 class Sensors {
   public:
     // The descriptor is borrowed. `root` is put before /proc and /sys.
-    Sensors(int lower, std::string root);
+    // With a server, nothing here waits for it.
+    Sensors(int lower, std::string root, Remote* remote = nullptr);
 
     [[nodiscard]] policy::Machine read();
 
@@ -28,6 +30,7 @@ class Sensors {
 
     int lower_;
     std::string root_;
+    Remote* remote_;
     dev_t device_;
     policy::Machine constant_;
     std::optional<CpuTimes> cpu_times_;

@@ -2,14 +2,14 @@
 #include "io/file.hpp"
 
 #include <fmt/core.h>
-#include <linux/openat2.h>
-#include <sys/syscall.h>
+#include <sys/sendfile.h>
 
 #include <array>
 #include <climits>
 #include <cstdio>
 
 #include "io/error.hpp"
+#include "io/owner.hpp"
 #include "io/text.hpp"
 
 namespace qufs {
@@ -38,10 +38,7 @@ Fd open_at(int directory, const std::string& path, int flags, mode_t mode) {
 }
 
 Fd open_beneath(int directory, const std::string& path, int flags) {
-    const open_how how{.flags = static_cast<unsigned>(flags | O_CLOEXEC),
-                       .mode = 0,
-                       .resolve = RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS};
-    Fd file(static_cast<int>(::syscall(SYS_openat2, directory, path.c_str(), &how, sizeof how)));
+    Fd file = try_open_beneath(directory, path, flags);
     if (!file) {
         fail("open", path);
     }
@@ -70,7 +67,9 @@ struct stat stat_of(int descriptor) {
 
 std::optional<struct stat> stat_at(int directory, const std::string& path) {
     struct stat status {};
-    if (::fstatat(directory, path.c_str(), &status, AT_SYMLINK_NOFOLLOW) == 0) {
+    if (retry_as_owner(directory, [&] {
+            return ::fstatat(directory, path.c_str(), &status, AT_SYMLINK_NOFOLLOW);
+        }) == 0) {
         return status;
     }
     if (errno != ENOENT) {
@@ -137,6 +136,14 @@ void write_all(int descriptor, std::string_view bytes, std::string_view name) {
     }
 }
 
+void append_range(int from, uint64_t offset, uint64_t size, int to) {
+    for (auto next = static_cast<off_t>(offset); static_cast<uint64_t>(next) < size;) {
+        if (checked(::sendfile(to, from, &next, size - next), "cannot copy a file") == 0) {
+            throw Error(ESTALE, "a file became shorter while it was copied");
+        }
+    }
+}
+
 void replace_file(int directory, const std::string& name, std::string_view bytes) {
     const std::string draft = name + ".new";
     try {
@@ -153,8 +160,17 @@ void replace_file(int directory, const std::string& name, std::string_view bytes
     sync(directory, name);
 }
 
+Fd open_directory(int directory) {
+    Fd opened(retry_as_owner(
+        directory, [&] { return ::openat(directory, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC); }));
+    if (!opened) {
+        fail("open", ".");
+    }
+    return opened;
+}
+
 DirectoryReader::DirectoryReader(int directory, long position) {
-    Fd opened = open_at(directory, ".", O_RDONLY | O_DIRECTORY);
+    Fd opened = open_directory(directory);
     stream_.reset(::fdopendir(opened.get()));
     if (!stream_) {
         throw_errno("cannot list a directory");

@@ -46,9 +46,15 @@ namespace qufs {
 
 void write_all(int descriptor, std::string_view bytes, std::string_view name);
 
+// Appends the bytes of a file from an offset up to a size. Fails with ESTALE if it is shorter.
+void append_range(int from, uint64_t offset, uint64_t size, int to);
+
 // Gives the name these contents, durably. After a failure or a crash it has the old contents or
 // the new. The directory must be open for reading, and have one writer of this name at a time.
 void replace_file(int directory, const std::string& name, std::string_view bytes);
+
+// For reading. The descriptor may be O_PATH.
+[[nodiscard]] Fd open_directory(int directory);
 
 struct DirectoryEntry {
     std::string name;

@@ -83,6 +83,8 @@ std::optional<service::Request> Channel::next(Buffers& buffers) {
                             .edit = static_cast<qufs_edit_kind>(wire.edit),
                             .offset = wire.offset,
                             .length = wire.length,
+                            .variant = wire.variant,
+                            .data = Fd(wire.data_fd),
                             .uid = wire.caller.uid,
                             .gid = wire.caller.gid,
                             .groups = {groups.begin(), groups.end()},
@@ -119,6 +121,21 @@ void Channel::prune() {
     require(control(QUFS_IOC_PRUNE, nullptr), "cannot prune answers");
 }
 
+void Channel::forget(int source) {
+    require(control(QUFS_IOC_FORGET, &source), "cannot drop a file's answers");
+}
+
+void Channel::set_caching(const qufs_caching& caching) {
+    require(control(QUFS_IOC_CACHING, &caching), "cannot set up the cache");
+}
+
+std::string Channel::take_notices() {
+    const auto buffer = std::make_unique_for_overwrite<std::array<char, QUFS_NOTICES_MAX>>();
+    const int length = ::ioctl(device_.get(), QUFS_IOC_NOTICES, buffer->data());
+    require(length < 0 ? errno : 0, "cannot take notices");
+    return {buffer->data(), static_cast<size_t>(std::max(length, 0))};
+}
+
 void Channel::set_spool(const qufs_spool_settings& settings) {
     require(control(QUFS_IOC_SPOOL, &settings), "cannot set up the spool");
 }
@@ -143,6 +160,10 @@ bool Channel::reply_error(uint64_t id, int error) {
 
 bool Channel::reply_answers(uint64_t id, std::span<const qufs_answer> answers) {
     return reply({id, address_of(answers.data()), static_cast<uint32_t>(answers.size()), 0});
+}
+
+bool Channel::reply_file(uint64_t id, int file) {
+    return reply({id, address_of(&file), 1, 0});
 }
 
 bool Channel::reply_output(uint64_t id, std::string_view output) {

@@ -32,10 +32,14 @@ class Channel final : public service::Module {
     void invalidate(uint32_t fields) override;
     void extend() override;
     void prune() override;
+    void forget(int source) override;
+    void set_caching(const qufs_caching& caching) override;
+    [[nodiscard]] std::string take_notices() override;
     void set_spool(const qufs_spool_settings& settings) override;
     void flush(qufs_flush& flush) override;
     bool reply_error(uint64_t id, int error) override;
     bool reply_answers(uint64_t id, std::span<const qufs_answer> answers) override;
+    bool reply_file(uint64_t id, int file) override;
     bool reply_output(uint64_t id, std::string_view output) override;
 
   private:

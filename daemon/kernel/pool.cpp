@@ -8,7 +8,8 @@
 namespace qufs::kernel {
 namespace {
 
-constexpr size_t kThreadsMax = 32;
+// Many may be waiting for a transcode or a server, while commands must still be answered.
+constexpr size_t kThreadsMax = 128;
 constexpr std::chrono::milliseconds kPauseAfterError{100};
 
 class Pool {
@@ -31,6 +32,7 @@ class Pool {
             try {
                 const std::optional<service::Request> request = channel_.next(*buffers);
                 if (!request) {
+                    service_.cancel();
                     return;
                 }
                 if (--idle_ == 0) {

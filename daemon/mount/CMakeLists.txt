@@ -5,6 +5,6 @@ add_library(qufs_mount_options STATIC options.cpp)
 target_link_libraries(qufs_mount_options PUBLIC qufs_io)
 
 add_library(qufs_mount STATIC isolate.cpp launch.cpp mount.cpp)
-target_link_libraries(qufs_mount PUBLIC qufs_mount_options PRIVATE qufs_netlink PkgConfig::systemd)
+target_link_libraries(qufs_mount PUBLIC qufs_mount_options PRIVATE qufs_netlink qufs_state PkgConfig::systemd)
 
 qufs_add_program(mount.qufs DESTINATION sbin SOURCES main.cpp LIBRARIES qufs_mount)

@@ -11,10 +11,12 @@
 #include "io/error.hpp"
 #include "io/file.hpp"
 #include "io/mount_table.hpp"
+#include "io/owner.hpp"
 #include "io/path.hpp"
 #include "io/text.hpp"
 #include "kernel/netlink.hpp"
 #include "mount/launch.hpp"
+#include "state/place.hpp"
 
 namespace qufs::mount {
 namespace {
@@ -153,11 +155,6 @@ std::string check_store(const std::string& store, const std::string& source,
         }
         return join_path(check_outside("store's directory", parent, source, target), parts.name);
     }
-    const struct stat status = stat_of(existing.get());
-    if (!S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode)) {
-        throw Error(EINVAL,
-                    fmt::format("the store {} must be a file or a block device", quote(store)));
-    }
     return check_outside("store", existing, source, target);
 }
 
@@ -170,6 +167,11 @@ void mount(const std::string& source, const std::string& target, Options options
     const std::string target_path = path_of(target_directory.get());
     const std::string action = fmt::format("cannot mount {}", quote(source_path));
     refuse_to_hide_mounts(target_directory.get(), target_path);
+    const bool is_remote =
+        state::locate(source_directory.get(), options.store.value_or("")).is_remote;
+    if (!is_remote && options.store && options.history == "off") {
+        throw Error(EINVAL, "store needs history=on, unless the source is on NFS");
+    }
     options.attributes_set |= inherited_attributes(source_directory.get());
 
     const Context context(open_file_system(), action);
@@ -183,6 +185,10 @@ void mount(const std::string& source, const std::string& target, Options options
     }
     if (options.cache) {
         const Fd cache = open_at(AT_FDCWD, *options.cache, O_PATH | O_DIRECTORY);
+        if (is_on_nfs(cache.get())) {
+            throw Error(EINVAL,
+                        fmt::format("the cache {} must not be on NFS", quote(*options.cache)));
+        }
         context.set("cache", check_outside("cache", cache, source_path, target_path));
     }
     if (options.store) {

@@ -127,8 +127,8 @@ Options parse_options(std::string_view list) {
     for (const std::string& option : split_options(list)) {
         apply(options, option);
     }
-    if (options.history == "off" && (options.store || options.durability == "strict")) {
-        throw Error(EINVAL, "store and durability=strict need history=on");
+    if (options.history == "off" && options.durability == "strict") {
+        throw Error(EINVAL, "durability=strict needs history=on");
     }
     return options;
 }

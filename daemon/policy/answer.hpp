@@ -52,6 +52,9 @@ struct Question {
     // Nobody waits for this answer. The engine spends about a second at most, generates only from
     // small files, and throws without logging where it would have to do more.
     bool prefetch = false;
+    bool wait = false;              // deferred content is wanted now
+    bool is_being_written = false;  // on this machine
+    std::uint32_t occasion = 0;     // for the cache hooks: QUFS_CALL_OPENED, QUFS_CALL_REQUESTED
 };
 
 struct Edit {
@@ -74,6 +77,7 @@ struct Answer {
     std::string reason;              // why these names, in the policy's words; may be empty
     std::vector<std::string> views;  // the view words that the policy knows with these settings
     std::vector<Shown> shown;
+    bool caches = false;       // the policy has a cache insert hook
     std::uint32_t fields = 0;  // the QUFS_FIELD_* that were read
     std::uint32_t lifetime_ms = QUFS_LIFETIME_FOREVER;
     qufs_witness source{-1, 0, 0, 0, 0};
@@ -104,6 +108,28 @@ struct CacheAdvice {
     std::string argument;  // for the generator
     bool insert = false;
     std::uint32_t eviction = 0;  // enum qufs_eviction
+};
+
+// What following that advice has done.
+struct Stocked {
+    std::uint64_t files = 0;  // that the cache has gained
+    std::uint64_t bytes = 0;
+    std::uint32_t fields = 0;           // the QUFS_FIELD_* that the advice depended on
+    std::vector<std::string> failures;  // of contents that were wanted, and are not there
+};
+
+// A file in the cache, as it is shown to an administrator.
+struct CachedFile {
+    std::string path;     // of its origin, from the lower root; empty if that is unknown
+    std::string content;  // "POLICY ARGUMENT", or empty for a copy
+    std::uint32_t eviction = 0;
+    std::uint64_t bytes = 0;
+    bool is_pinned = false;
+};
+
+struct FailedFile {
+    std::string path;
+    std::string message;
 };
 
 }  // namespace qufs::policy

@@ -43,6 +43,8 @@ struct Machine {
     std::optional<double> bandwidth;    // BANDWIDTH: bytes a second, to the server
     std::optional<double> latency_ms;   // LATENCY
     std::optional<double> free_space;   // FREE_SPACE: bytes
+    bool is_remote = false;      // CACHE: the lower is on a server, or its bandwidth is overridden
+    bool link_is_stale = false;  // bandwidth and latency are to be measured before they are used
 };
 
 }  // namespace qufs::policy

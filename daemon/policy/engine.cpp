@@ -10,6 +10,7 @@
 #include "io/text.hpp"
 #include "policy/inquiry.hpp"
 #include "policy/references.hpp"
+#include "policy/stocking.hpp"
 
 namespace qufs::policy {
 namespace {
@@ -30,8 +31,7 @@ void check_size_and_text(const Binding& binding) {
 }  // namespace
 
 struct Engine::Parts {
-    explicit Parts(Options given)
-        : options(std::move(given)), catalog(options.library_directory), generator(options) {}
+    explicit Parts(Options given) : options(std::move(given)), catalog(options.library_directory) {}
 
     void report_failure(const std::string& message) {
         {
@@ -52,7 +52,7 @@ struct Engine::Parts {
             return step(inquiry);
         } catch (const Error& error) {
             const std::string message = label_of(question.source) + ": " + error.what();
-            if (error.code() == ESTALE || error.code() == EROFS) {
+            if (error.code() == ESTALE || error.code() == EROFS || error.code() == ECANCELED) {
                 throw Error(error.code(), message);
             }
             if (!question.prefetch) {
@@ -78,8 +78,12 @@ struct Engine::Parts {
             if (reply.status != Status::kDone) {
                 throw Error(EINVAL, printable(reply.reason));
             }
-            Description description{binding, reply.renames, declared_views(reply),
-                                    plugin.manifest().versioning};
+            Description description{binding,
+                                    reply.renames,
+                                    declared_views(reply),
+                                    plugin.manifest().versioning,
+                                    reply.caches,
+                                    plugin.manifest().is_open};
             if (is_new) {
                 check_references(reply.declarations, description.binding.settings);
             }
@@ -92,9 +96,12 @@ struct Engine::Parts {
     Options options;
     std::atomic<std::chrono::milliseconds> hook_deadline{options.hook_deadline};
     Catalog catalog;
-    Generator generator;
-    const Services services{options, hook_deadline, catalog, generator,
-                            [this](const std::string& message) { report_failure(message); }};
+    Cache cache{std::move(options.cache_directory), options.cache_limit_bytes, options.on_eviction};
+    Copies copies{options, cache};
+    Generator generator{options, cache, copies};
+    const Services services{
+        options, hook_deadline, catalog,
+        copies,  generator,     [this](const std::string& message) { report_failure(message); }};
 
     std::mutex mutex;
     std::uint64_t failures = 0;
@@ -156,18 +163,57 @@ Fd Engine::recall(std::string_view token) {
 }
 
 std::vector<CacheAdvice> Engine::advise_cache(const Question& question) {
-    return parts_->inquire(question, [](Inquiry& inquiry) { return inquiry.advise(); });
+    return parts_->inquire(question, [](Inquiry& inquiry) {
+        std::vector<CacheAdvice> advice;
+        for (const Item& item : inquiry.advise().items) {
+            advice.push_back({inquiry.subject().files()[item.representation].name,
+                              item.serving == QUFS_SERVE_GENERATED, item.argument, item.insert,
+                              item.eviction});
+        }
+        return advice;
+    });
 }
 
-void Engine::set_limits(std::uint64_t cache_limit_bytes, std::chrono::milliseconds hook_deadline,
-                        std::chrono::milliseconds generator_deadline) {
-    parts_->hook_deadline = hook_deadline;
-    parts_->generator.set_limits(cache_limit_bytes, generator_deadline);
+Stocked Engine::stock(const Question& question) {
+    return parts_->inquire(question, [&](Inquiry& inquiry) {
+        return policy::stock(parts_->services, inquiry, question);
+    });
+}
+
+Fd Engine::merge(const Question& question, const std::string& origin, std::uint64_t variant,
+                 int edited) {
+    return parts_->inquire(
+        question, [&](Inquiry& inquiry) { return inquiry.merge(origin, variant, edited); });
+}
+
+std::vector<CachedFile> Engine::cached(const std::string& path) const {
+    return parts_->cache.list(path);
+}
+
+std::vector<CachedFile> Engine::drop(const std::string& path, bool even_if_pinned) {
+    parts_->generator.failures().forget(path);
+    return parts_->cache.drop(path, even_if_pinned);
+}
+
+void Engine::note_use(const std::string& path) {
+    parts_->cache.touch(path);
+}
+
+void Engine::set_pins(std::vector<std::string> paths) {
+    parts_->cache.set_pins(std::move(paths));
+}
+
+void Engine::set_limits(const Limits& limits) {
+    parts_->hook_deadline = limits.hook_deadline;
+    parts_->cache.set_limit(limits.cache_bytes);
+    parts_->generator.runner().set_limits(limits);
 }
 
 Statistics Engine::statistics() const {
     Statistics statistics;
-    parts_->generator.count_into(statistics);
+    parts_->cache.count_into(statistics);
+    statistics.generations = parts_->generator.runner().generations();
+    statistics.failed = parts_->generator.failures().latest();
     statistics.workers_started = parts_->catalog.workers_started();
     const std::scoped_lock lock(parts_->mutex);
     statistics.policy_failures = parts_->failures;

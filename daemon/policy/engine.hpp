@@ -6,6 +6,8 @@
 // The process must have /proc mounted, and must not reap children that it did not start itself.
 #pragma once
 
+#include <sys/types.h>
+
 #include <chrono>
 #include <cstdint>
 #include <filesystem>
@@ -19,6 +21,25 @@
 
 namespace qufs::policy {
 
+// A lower that is across a network. Thread-safe.
+class Server {
+  public:
+    virtual ~Server() = default;
+
+    // Brings the figures of the link up to date by reading this file, which may be O_PATH.
+    [[nodiscard]] virtual Machine measure(int file) = 0;
+    // Appends the bytes of a file, from an offset up to a size, to another. `heartbeat` may throw.
+    virtual void download(int from, std::uint64_t offset, std::uint64_t size, int to,
+                          const std::function<void()>& heartbeat) = 0;
+};
+
+struct Limits {
+    std::uint64_t cache_bytes = 0;
+    std::chrono::milliseconds hook_deadline{};
+    std::chrono::milliseconds generator_deadline{};
+    unsigned programs = 2;
+};
+
 struct Options {
     // Holds qufs-worker and policies/NAME.so. See default_library_directory().
     std::filesystem::path library_directory;
@@ -29,11 +50,16 @@ struct Options {
     std::chrono::milliseconds hook_deadline{2000};
     // A policy may ask for more, in proportion to the size of its input.
     std::chrono::milliseconds generator_deadline{3000};
+    unsigned programs = 2;  // that generators may run at once
+    // Its files are cached as those of device 0, since the number may differ at the next mount.
+    dev_t lower_device = 0;
+    Server* server = nullptr;  // if the lower is on one; borrowed
+    Fd scratch_directory;      // for large unfinished files, if not the cache's
 
     // Callbacks are optional, and run on the thread that called the engine.
     std::function<void(const std::string&)> log;  // one line: a failed policy, a withheld file
-    std::function<void()> on_slow_work;           // about twice a second during a long wait
-    std::function<void()> on_eviction;            // cached files were unlinked to make room
+    std::function<void()> on_slow_work;  // twice a second in a long wait; ECANCELED ends it
+    std::function<void()> on_eviction;   // cached files were unlinked to make room
 };
 
 // PREFIX/lib/qufs, for a program in PREFIX/bin or PREFIX/sbin.
@@ -50,18 +76,22 @@ struct Description {
     bool renames = false;  // it has a name hook: QUFS_RULE_RENAMES
     std::vector<std::string> views;  // those of the policy, and those that the settings add
     bool versioning = false;         // QUFS_POLICY_VERSIONING
+    bool caches = false;             // it has a cache insert hook
+    bool is_open = false;            // QUFS_POLICY_OPEN
 };
 
 struct Statistics {
     std::uint64_t cache_files = 0;
     std::uint64_t cache_bytes = 0;
     std::uint64_t cache_limit_bytes = 0;
+    std::uint64_t cache_pinned_bytes = 0;
     std::uint64_t cache_hits = 0;
     std::uint64_t cache_evictions = 0;
     std::uint64_t generations = 0;
     std::uint64_t workers_started = 0;
     std::uint64_t policy_failures = 0;
     std::string last_failure;
+    std::vector<FailedFile> failed;  // shown as stored, for want of generated content; latest first
 };
 
 class Engine {
@@ -99,10 +129,23 @@ class Engine {
     // Runs the cache hooks: an entry for each stored representation, then for each generated one
     // that the policy wants made ahead of use.
     [[nodiscard]] std::vector<CacheAdvice> advise_cache(const Question& question);
+    // Follows their advice, however long that takes. A source without a rule is an ordinary file,
+    // which is copied if it was requested.
+    [[nodiscard]] Stocked stock(const Question& question);
+    // What the file `origin` of the source is to hold, now that its generated content of that
+    // variant has been edited. Throws Error(EROFS) if the policy refuses.
+    [[nodiscard]] Fd merge(const Question& question, const std::string& origin,
+                           std::uint64_t variant, int edited);
+
+    // These take paths from the lower root, and mean what is cached of the files at or under them.
+    [[nodiscard]] std::vector<CachedFile> cached(const std::string& path) const;
+    // Also forgets that generators have failed for those. Returns what it has dropped.
+    std::vector<CachedFile> drop(const std::string& path, bool even_if_pinned);
+    void note_use(const std::string& path);
+    void set_pins(std::vector<std::string> paths);
 
     // Replaces those of the options, and evicts at once. Calls in progress keep their deadlines.
-    void set_limits(std::uint64_t cache_limit_bytes, std::chrono::milliseconds hook_deadline,
-                    std::chrono::milliseconds generator_deadline);
+    void set_limits(const Limits& limits);
 
     [[nodiscard]] Statistics statistics() const;
 

@@ -2,8 +2,6 @@
 #include "policy/file_state.hpp"
 
 #include <fmt/core.h>
-#include <linux/magic.h>
-#include <sys/vfs.h>
 
 #include <chrono>
 #include <csignal>
@@ -11,7 +9,6 @@
 
 #include "io/error.hpp"
 #include "io/file.hpp"
-#include "io/text.hpp"
 
 namespace qufs::policy {
 namespace {
@@ -44,6 +41,11 @@ std::string version_of(const struct stat& status) {
                        status.st_mtim.tv_nsec);
 }
 
+std::uint64_t ctime_ns_of(const struct stat& status) {
+    return static_cast<std::uint64_t>(status.st_ctim.tv_sec) * 1'000'000'000 +
+           status.st_ctim.tv_nsec;
+}
+
 bool is_settled(const struct stat& status) {
     return time_until_settled(status) <= 0ns;
 }
@@ -69,22 +71,18 @@ bool has_writers(int file) {
         return false;
     }
     // NFS also refuses a lease whenever the server has not delegated the file.
-    struct statfs system {};
-    return errno == EAGAIN && (::fstatfs(file, &system) < 0 || system.f_type != NFS_SUPER_MAGIC);
+    return errno == EAGAIN && !is_on_nfs(file);
 }
 
-Fd open_for_reading(int file, const std::string& name) {
-    constexpr int kFlags = O_RDONLY | O_NONBLOCK | O_CLOEXEC;
-    const std::string path = descriptor_path(file);
-    Fd opened(::open(path.c_str(), kFlags | O_NOATIME));
-    if (!opened && errno == EPERM) {
-        opened.reset(::open(path.c_str(), kFlags));
-    }
-    if (!opened) {
-        const int code = errno;
-        throw_errno("cannot open " + quote(name), code);
-    }
-    return opened;
+struct stat fresh_stat_of(int file) {
+    struct statx fetched {};
+    checked(::statx(file, "", AT_EMPTY_PATH | AT_STATX_FORCE_SYNC, STATX_CTIME, &fetched),
+            "cannot read a file's attributes");
+    return stat_of(file);
+}
+
+void outwait_server_tick() {
+    std::this_thread::sleep_for(11ms);
 }
 
 void watch(qufs_witness& witness, const struct stat& status) {

@@ -12,7 +12,7 @@
 
 #include <string>
 
-#include "io/fd.hpp"
+#include "io/owner.hpp"
 
 namespace qufs::policy {
 
@@ -21,6 +21,9 @@ namespace qufs::policy {
 
 // Which file it is and in which state.
 [[nodiscard]] std::string version_of(const struct stat& status);
+
+// As the module computes it, wrapping after the year 2262.
+[[nodiscard]] std::uint64_t ctime_ns_of(const struct stat& status);
 
 // Whether any change from now on will give the file another change time.
 [[nodiscard]] bool is_settled(const struct stat& status);
@@ -31,8 +34,12 @@ namespace qufs::policy {
 // The descriptor must be open read-only. False where the file system cannot tell.
 [[nodiscard]] bool has_writers(int file);
 
-// Opens what an O_PATH descriptor refers to, without touching its access time if that is allowed.
-[[nodiscard]] Fd open_for_reading(int file, const std::string& name);
+// As a server has it now, rather than as this machine remembers it.
+[[nodiscard]] struct stat fresh_stat_of(int file);
+
+// A server's clock may be behind ours, so that its files seem settled too soon. This outlasts a
+// tick.
+void outwait_server_tick();
 
 // Makes the answer lapse when the file leaves this state.
 void watch(qufs_witness& witness, const struct stat& status);

@@ -4,7 +4,6 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <array>
 #include <optional>
 
 #include "io/error.hpp"
@@ -12,6 +11,7 @@
 #include "io/text.hpp"
 #include "policy/digest.hpp"
 #include "policy/file_state.hpp"
+#include "policy/shared.hpp"
 
 namespace qufs::policy {
 namespace {
@@ -24,7 +24,7 @@ constexpr std::uint64_t kMemoryInputMaxBytes = 64 * kMebibyte;
 constexpr std::uint64_t kPastMaxBytes = 256 * kMebibyte;
 constexpr std::uint64_t kUncachedMaxBytes = 32 * kMebibyte;
 constexpr std::size_t kUncachedMax = 256;
-constexpr auto kPrefetchDeadline = 700ms;
+constexpr std::size_t kMergeableMax = 4096;
 // An origin that changes under the generator is tried again, within both of these.
 constexpr int kAttemptsMax = 3;
 constexpr auto kRetryTime = 1s;
@@ -36,8 +36,24 @@ std::string describe(const Recipe& recipe) {
     return digest_of({recipe.plugin.name(), encode_frame(request)});
 }
 
-[[noreturn]] void decline_prefetch() {
+[[noreturn]] void decline() {
     throw Error(EAGAIN, "has not generated it ahead of use");
+}
+
+CachedFile label_of(const Recipe& recipe, std::uint64_t bytes) {
+    return {recipe.path, std::string(trim(recipe.plugin.name() + ' ' + recipe.argument)),
+            recipe.eviction, bytes};
+}
+
+Room room_for(const Recipe& recipe) {
+    if (recipe.purpose != Purpose::kBackground) {
+        return recipe.purpose == Purpose::kDemand ? Room::kAny : Room::kNothing;
+    }
+    return (recipe.flags & QUFS_CONTENT_SPARE) != 0 ? Room::kSpare : Room::kPeers;
+}
+
+bool falls_back(const Recipe& recipe) {
+    return (recipe.flags & QUFS_CONTENT_FALL_BACK) != 0;
 }
 
 void copy(const Past& past, int file) {
@@ -51,88 +67,189 @@ void copy(const Past& past, int file) {
 
 }  // namespace
 
-Generator::Generator(Options& options)
-    : options_(options),
-      cache_(std::move(options.cache_directory), options.cache_limit_bytes, options.on_eviction) {}
+Generator::Generator(const Options& options, Cache& cache, Copies& copies)
+    : options_(options), cache_(cache), copies_(copies), runner_(options, cache) {}
 
-void Generator::run(const Recipe& recipe, int input, Generated& result) {
-    const auto size = static_cast<std::uint64_t>(result.origin.st_size);
-    Request request;
-    request.operation = Operation::kGenerate;
-    request.settings = recipe.settings;
-    request.representations = {{recipe.origin_name, size}};
-    request.name = recipe.origin_name;
-    request.argument = recipe.argument;
-    request.anonymous = true;
+std::uint64_t Generator::variant_of(const Recipe& recipe) {
+    return std::stoull(describe(recipe).substr(0, 16), nullptr, 16);
+}
 
-    // No more than a day, which also keeps a huge sparse file from overflowing the clock.
-    const double allowance_ms = std::min(
-        static_cast<double>(size) / kMebibyte * recipe.plugin.manifest().generate_ms_per_mib,
-        86'400'000.0);
-    const auto deadline =
-        deadline_.load() + std::chrono::milliseconds(static_cast<long>(allowance_ms));
-    Fd output = cache_.scratch(size > kMemoryInputMaxBytes);
-    const std::array descriptors{input, output.get()};
-    ++generations_;
-    const Reply reply = recipe.plugin.call(
-        request, {.deadline = recipe.prefetch ? std::min(deadline, kPrefetchDeadline) : deadline,
-                  .heartbeat = options_.on_slow_work,
-                  .descriptors = descriptors,
-                  .subject = identity_of(result.origin),
-                  .prefetch = recipe.prefetch});
-    if (reply.status != Status::kDone) {
-        result.refusal = printable(reply.reason);
+CacheKey Generator::key_of(const Recipe& recipe, struct stat origin) const {
+    origin.st_dev = origin.st_dev == options_.lower_device ? 0 : origin.st_dev;
+    return {digest_of({describe(recipe), recipe.origin_name, identity_of(origin)}),
+            digest_of({recipe.plugin.build(), version_of(origin)})};
+}
+
+Whereabouts Generator::locate(const Recipe& recipe, const struct stat& origin) const {
+    const CacheKey key = key_of(recipe, origin);
+    if (cache_.has(key)) {
+        return {QUFS_AT_HAND, 0};
+    }
+    if (failures_.find(key)) {
+        return {QUFS_FAILED, 0};
+    }
+    const std::optional<Shared> shared = Shared::of(recipe, origin);
+    if (const std::optional<std::uint64_t> size = shared ? shared->size() : std::nullopt) {
+        return {QUFS_SHARED, *size};
+    }
+    const bool is_far = options_.server != nullptr && !copies_.has(origin);
+    return {QUFS_ABSENT, is_far ? static_cast<std::uint64_t>(origin.st_size) : 0};
+}
+
+bool Generator::find(const Recipe& recipe, const CacheKey& key, Generated& result) {
+    result.data = cache_.find(key, recipe.path);
+    if (const auto failure = result.data ? std::nullopt : failures_.find(key)) {
+        result.refusal = *failure;
+        result.is_remembered = true;
+    }
+    result.lasts = result.data || result.is_remembered;
+    return result.lasts;
+}
+
+// A slow link must not count against a generator's deadline.
+Fd Generator::open_input(const Recipe& recipe, const struct stat& origin) {
+    const bool is_far = options_.server != nullptr && !copies_.has(origin);
+    Fd input = copies_.open(recipe.origin, origin, recipe.origin_name);
+    if (!is_far) {
+        return input;
+    }
+    outwait_server_tick();
+    const auto size = static_cast<std::uint64_t>(origin.st_size);
+    const Fd copy = runner_.scratch(size > kMemoryInputMaxBytes);
+    try {
+        download(options_, input.get(), 0, size, copy.get());
+    } catch (const Error& error) {
+        if (error.code() != ESTALE) {
+            throw;
+        }
+        // It has changed, which the caller finds out by itself.
+    }
+    checked(::fchmod(copy.get(), 0444), "cannot offer its generator the input");
+    return open_for_reading(copy.get(), recipe.origin_name);
+}
+
+bool Generator::make(const Recipe& recipe, const CacheKey& key, std::optional<Cache::Claim>& claim,
+                     Generated& result) {
+    result.is_new = true;
+    if (const std::optional<Shared> shared = Shared::of(recipe, result.origin)) {
+        if (Fd fetched = runner_.scratch(true); shared->fetch(options_, fetched.get())) {
+            result.data = std::move(fetched);
+            result.lasts = true;
+            keep(recipe, key, result);
+            return true;
+        }
+    }
+    const bool is_settled = settle(result.origin);
+    const Fd input = open_input(recipe, result.origin);
+    const bool is_quiet = is_settled && !has_writers(input.get());
+    if (!is_quiet) {
+        if (recipe.purpose != Purpose::kDemand) {
+            decline();
+        }
+        claim.reset();  // nothing will be kept, so nobody gains by waiting for it
+    }
+    static_cast<Output&>(result) = runner_.generate(recipe, input.get(), result.origin);
+
+    const struct stat now =
+        options_.server != nullptr ? fresh_stat_of(recipe.origin) : stat_of(recipe.origin);
+    const bool is_unchanged = version_of(now) == version_of(result.origin);
+    result.lasts = is_quiet && is_unchanged;
+    if (result.lasts && claim) {
+        keep(recipe, key, result);
+    }
+    return is_unchanged;
+}
+
+void Generator::keep(const Recipe& recipe, const CacheKey& key, Generated& result) {
+    if (!result.data) {
+        if (falls_back(recipe)) {
+            failures_.add(key, {recipe.path, result.refusal}, true);
+        }
         return;
     }
-    // Only a memfd can be sealed. Either kind is copied before a second caller sees it.
-    ::fcntl(output.get(), F_ADD_SEALS, F_SEAL_WRITE | F_SEAL_GROW | F_SEAL_SHRINK);
-    result.data = std::move(output);
+    failures_.remove(key.slot);
+    if (Fd kept = cache_.insert(key, result.data.get(), label_of(recipe, 0), room_for(recipe))) {
+        result.data = std::move(kept);
+    } else if (recipe.purpose == Purpose::kBackground) {
+        throw Error(ENOSPC, "made a file that the cache has no room for");
+    } else if (has(recipe.flags, QUFS_CONTENT_DEFER)) {
+        // It is too costly to be made again for every call.
+        throw Error(EFBIG, "made a file that the cache has no room for; raise cache-size");
+    }
 }
 
 Generated Generator::produce(const Recipe& recipe) {
-    const std::string description = describe(recipe);
-    const std::string slot =
-        digest_of({description, recipe.origin_name, identity_of(stat_of(recipe.origin))});
+    const bool is_prefetch = recipe.purpose == Purpose::kPrefetch;
+    Generated result;
+    result.origin = stat_of(recipe.origin);
+    CacheKey key = key_of(recipe, result.origin);
     std::optional<Cache::Claim> claim;
-    claim.emplace(cache_, slot, !recipe.prefetch, options_.on_slow_work);
+    claim.emplace(cache_, key.slot, !is_prefetch, options_.on_slow_work);
     const Clock::time_point began = Clock::now();
 
     for (int attempt = 1;; ++attempt) {
-        Generated result;
-        result.variant = std::stoull(description.substr(0, 16), nullptr, 16);
+        result = {};
         result.origin = stat_of(recipe.origin);
-        const std::string version = version_of(result.origin);
-        const CacheKey key{slot, digest_of({recipe.plugin.build(), version})};
-        if (claim && (result.data = cache_.find(key))) {
-            result.lasts = true;
+        key = key_of(recipe, result.origin);
+        if (claim && find(recipe, key, result)) {
             return result;
         }
-
         const auto size = static_cast<std::uint64_t>(result.origin.st_size);
-        if (recipe.prefetch && (size > kPrefetchInputMaxBytes || !cache_.has_room(size))) {
-            decline_prefetch();
+        if (is_prefetch && (size > kPrefetchInputMaxBytes ||
+                            !cache_.has_room(label_of(recipe, size), Room::kNothing))) {
+            decline();
         }
-        const Fd input = open_for_reading(recipe.origin, recipe.origin_name);
-        const bool is_quiet = settle(result.origin) && !has_writers(input.get());
-        if (!is_quiet) {
-            if (recipe.prefetch) {
-                decline_prefetch();
+        if (room_for(recipe) == Room::kSpare &&
+            !cache_.has_room(label_of(recipe, size), Room::kSpare)) {
+            throw Error(ENOSPC, "has no spare room in the cache");
+        }
+        try {
+            if (make(recipe, key, claim, result) || attempt == kAttemptsMax ||
+                Clock::now() - began > kRetryTime) {
+                return result;
             }
-            claim.reset();  // nothing will be kept, so nobody gains by waiting for it
-        }
-        run(recipe, input.get(), result);
-
-        const bool is_unchanged = version_of(stat_of(recipe.origin)) == version;
-        result.lasts = is_quiet && is_unchanged;
-        if (result.lasts && result.data && claim) {
-            if (Fd kept = cache_.insert(key, result.data.get(), !recipe.prefetch)) {
-                result.data = std::move(kept);
+        } catch (const Error& error) {
+            const bool is_put_off =
+                error.code() == EAGAIN || error.code() == ECANCELED ||
+                (recipe.purpose == Purpose::kBackground && error.code() == ENOSPC);
+            if (falls_back(recipe) && !is_prefetch && !is_put_off) {
+                failures_.add(key,
+                              {recipe.path, fmt::format("policy {} {}", quote(recipe.plugin.name()),
+                                                        error.what())},
+                              false);
             }
-        }
-        if (is_unchanged || attempt == kAttemptsMax || Clock::now() - began > kRetryTime) {
-            return result;
+            throw;
         }
     }
+}
+
+void Generator::offer(std::uint64_t variant, const Item& item) {
+    const std::scoped_lock lock(mutex_);
+    if (mergeable_.size() >= kMergeableMax) {
+        mergeable_.erase(mergeable_.begin());
+    }
+    mergeable_.try_emplace(variant, item);
+}
+
+std::optional<Item> Generator::mergeable(std::uint64_t variant) {
+    const std::scoped_lock lock(mutex_);
+    const auto known = mergeable_.find(variant);
+    return known == mergeable_.end() ? std::nullopt : std::optional(known->second);
+}
+
+Output Generator::merge(const Recipe& recipe, int edited) {
+    Generated generated = produce(recipe);
+    if (!generated.data) {
+        return {{}, std::move(generated.refusal)};
+    }
+    // Bytes that are missing here would be missing from the origin afterwards.
+    const Fd input = open_input(recipe, generated.origin);
+    if (stat_of(input.get()).st_size != generated.origin.st_size) {
+        return {{}, "the file has changed meanwhile"};
+    }
+    return runner_.merge(recipe, input.get(),
+                         open_for_reading(generated.data.get(), recipe.origin_name).get(),
+                         open_for_reading(edited, recipe.origin_name).get());
 }
 
 Generated Generator::produce(const Recipe& recipe, const Past& past) {
@@ -141,7 +258,7 @@ Generated Generator::produce(const Recipe& recipe, const Past& past) {
     const Cache::Claim claim(cache_, key.slot, true, options_.on_slow_work);
     Generated result;
     result.token = key.slot + key.version;
-    result.data = find(key);
+    result.data = find_past(key);
     if (result.data) {
         return result;
     }
@@ -150,16 +267,16 @@ Generated Generator::produce(const Recipe& recipe, const Past& past) {
         return result;
     }
 
-    copies_.acquire();
+    pasts_.acquire();
     const std::unique_ptr<std::counting_semaphore<>, void (*)(std::counting_semaphore<>*)> turn(
-        &copies_, [](auto* copies) { copies->release(); });
-    const Fd scratch = cache_.scratch(past.size > kMemoryInputMaxBytes);
+        &pasts_, [](auto* pasts) { pasts->release(); });
+    const Fd scratch = runner_.scratch(past.size > kMemoryInputMaxBytes);
     copy(past, scratch.get());
     const Fd input = open_for_reading(scratch.get(), recipe.origin_name);
     result.origin = stat_of(input.get());
-    run(recipe, input.get(), result);
+    static_cast<Output&>(result) = runner_.generate(recipe, input.get(), result.origin);
     if (result.data) {
-        keep(key, result.data);
+        keep_past(key, result.data);
     }
     return result;
 }
@@ -171,10 +288,10 @@ Fd Generator::recall(std::string_view token) {
     const CacheKey key{std::string(token.substr(0, kDigestLength)),
                        std::string(token.substr(kDigestLength))};
     const Cache::Claim claim(cache_, key.slot, true, options_.on_slow_work);
-    return find(key);
+    return find_past(key);
 }
 
-Fd Generator::find(const CacheKey& key) {
+Fd Generator::find_past(const CacheKey& key) {
     if (Fd cached = cache_.find(key)) {
         return cached;
     }
@@ -185,8 +302,8 @@ Fd Generator::find(const CacheKey& key) {
 }
 
 // The output is read by later requests, so it must be kept somewhere.
-void Generator::keep(const CacheKey& key, Fd& output) {
-    if (Fd cached = cache_.insert(key, output.get(), true)) {
+void Generator::keep_past(const CacheKey& key, Fd& output) {
+    if (Fd cached = cache_.insert(key, output.get(), {}, Room::kAny)) {
         output = std::move(cached);
         return;
     }
@@ -200,16 +317,6 @@ void Generator::keep(const CacheKey& key, Fd& output) {
             return bytes > kUncachedMaxBytes;
         });
     uncached_.erase(excess, uncached_.end());
-}
-
-void Generator::set_limits(std::uint64_t cache_limit_bytes, std::chrono::milliseconds deadline) {
-    deadline_ = deadline;
-    cache_.set_limit(cache_limit_bytes);
-}
-
-void Generator::count_into(Statistics& statistics) const {
-    cache_.count_into(statistics);
-    statistics.generations = generations_;
 }
 
 }  // namespace qufs::policy

@@ -1,67 +1,77 @@
 // SPDX-License-Identifier: GPL-2.0-only
-// Gets generated content that matches its origin as it is now, from the cache or from a worker.
+// Gets generated content that matches its origin as it is now: from the cache, from its container,
+// or from a worker.
 #pragma once
 
-#include <sys/stat.h>
-
-#include <atomic>
 #include <deque>
-#include <mutex>
 #include <semaphore>
-#include <string>
 
-#include "policy/cache.hpp"
-#include "policy/engine.hpp"
-#include "policy/plugin.hpp"
+#include "policy/copies.hpp"
+#include "policy/failures.hpp"
+#include "policy/runner.hpp"
 
 namespace qufs::policy {
 
-struct Recipe {
-    Plugin& plugin;
-    const std::vector<Setting>& settings;
-    std::string argument;
-    std::string origin_name;
-    int origin = -1;  // may be O_PATH
-    bool prefetch = false;
+struct Generated : Output {
+    struct stat origin {};       // the state that it was made from
+    bool lasts = false;          // it holds for as long as the origin is in that state
+    bool is_new = false;         // the cache did not have it
+    bool is_remembered = false;  // the refusal is an earlier one
+    std::string token;           // of one made from a Past
 };
 
-struct Generated {
-    Fd data;              // complete; none if the generator refused the file
-    std::string refusal;  // why it did
-    std::uint64_t variant = 0;
-    struct stat origin {};  // the state that it was made from
-    bool lasts = false;     // it holds for as long as the origin is in that state
-    std::string token;      // of one made from a Past
+struct Whereabouts {
+    qufs_presence presence = QUFS_ABSENT;
+    std::uint64_t remote_bytes = 0;
 };
 
 // Thread-safe.
 class Generator {
   public:
-    // Takes the cache directory out of the options, which must outlive it.
-    explicit Generator(Options& options);
+    // All three must outlive it.
+    Generator(const Options& options, Cache& cache, Copies& copies);
 
-    // Throws as Plugin::call does, and Error(EAGAIN) for a prefetch that is not worth its cost.
+    // Equal for all outputs of one policy, settings and argument.
+    [[nodiscard]] static std::uint64_t variant_of(const Recipe& recipe);
+
+    // Reads no file's bytes. The recipe needs no descriptor of its origin.
+    [[nodiscard]] Whereabouts locate(const Recipe& recipe, const struct stat& origin) const;
+    // Throws as Plugin::call does, and Error(EAGAIN) if nobody waits for it and it is not worth its
+    // cost now.
     [[nodiscard]] Generated produce(const Recipe& recipe);
     // The same, from bytes that never change. The recipe has no origin.
     [[nodiscard]] Generated produce(const Recipe& recipe, const Past& past);
     [[nodiscard]] Fd recall(std::string_view token);
 
-    void set_limits(std::uint64_t cache_limit_bytes, std::chrono::milliseconds deadline);
-    void count_into(Statistics& statistics) const;
+    // The context may have changed by the time of a merge, so what was shown is remembered.
+    void offer(std::uint64_t variant, const Item& item);
+    [[nodiscard]] std::optional<Item> mergeable(std::uint64_t variant);
+    [[nodiscard]] Output merge(const Recipe& recipe, int edited);
+
+    [[nodiscard]] Runner& runner() { return runner_; }
+    [[nodiscard]] Failures& failures() { return failures_; }
 
   private:
-    void run(const Recipe& recipe, int input, Generated& result);
-    [[nodiscard]] Fd find(const CacheKey& key);
-    void keep(const CacheKey& key, Fd& output);
+    [[nodiscard]] CacheKey key_of(const Recipe& recipe, struct stat origin) const;
+    [[nodiscard]] bool find(const Recipe& recipe, const CacheKey& key, Generated& result);
+    [[nodiscard]] Fd open_input(const Recipe& recipe, const struct stat& origin);
+    // Returns whether the origin has stayed as it was.
+    bool make(const Recipe& recipe, const CacheKey& key, std::optional<Cache::Claim>& claim,
+              Generated& result);
+    void keep(const Recipe& recipe, const CacheKey& key, Generated& result);
+    [[nodiscard]] Fd find_past(const CacheKey& key);
+    void keep_past(const CacheKey& key, Fd& output);
 
     const Options& options_;
-    std::atomic<std::chrono::milliseconds> deadline_{options_.generator_deadline};
-    Cache cache_;
-    std::atomic<std::uint64_t> generations_{0};
+    Cache& cache_;
+    Copies& copies_;
+    Runner runner_;
+    Failures failures_;
 
-    std::counting_semaphore<> copies_{2};  // of a Past, at one time
+    std::counting_semaphore<> pasts_{2};  // that are copied at one time
     std::mutex mutex_;
     std::deque<std::pair<std::string, Fd>> uncached_;  // the latest outputs that found no room
+    std::map<std::uint64_t, Item> mergeable_;
 };
 
 }  // namespace qufs::policy

@@ -8,6 +8,7 @@
 #include <set>
 
 #include "io/error.hpp"
+#include "io/file.hpp"
 #include "io/text.hpp"
 #include "policy/file_state.hpp"
 
@@ -16,10 +17,19 @@ namespace {
 
 constexpr std::chrono::milliseconds kPrefetchHookDeadline{300};
 
-// The edits that only stored content can take.
-constexpr std::uint32_t kEditsOfBytes =
-    1U << QUFS_EDIT_OPEN | 1U << QUFS_EDIT_WRITE | 1U << QUFS_EDIT_TRUNCATE |
-    1U << QUFS_EDIT_ALLOCATE | 1U << QUFS_EDIT_MAP | 1U << QUFS_EDIT_REPLACE | 1U << QUFS_EDIT_LINK;
+constexpr std::uint32_t kFallBackLifetimeMs = 60'000;
+
+std::uint32_t shown_flags_of(const Item& item) {
+    return item.serving == QUFS_SERVE_GENERATED && has(item.flags, QUFS_CONTENT_MERGE)
+               ? QUFS_SHOWN_MERGES
+               : 0;
+}
+
+std::uint32_t impossible_edits_of(const Item& item, std::uint32_t shown_flags) {
+    return qufs_impossible_edits(
+        item.serving == QUFS_SERVE_STORED ? QUFS_CONTENT_STORED : QUFS_CONTENT_GENERATED,
+        shown_flags);
+}
 
 Item first_stored(std::string name, bool editable) {
     Item item;
@@ -79,7 +89,8 @@ Request Inquiry::make_request(Operation operation) const {
     request.settings = binding_.settings;
     for (const Subject::File& file : subject_.files()) {
         request.representations.push_back(
-            {file.name, static_cast<std::uint64_t>(file.status.st_size)});
+            {file.name, static_cast<std::uint64_t>(file.status.st_size),
+             !question_.machine.is_remote || services_.copies.has(file.status)});
     }
     request.stem = name.substr(0, qufs_name_stem(name.data(), name.size()));
     request.name = request.default_name = subject_.default_name();
@@ -89,11 +100,68 @@ Request Inquiry::make_request(Operation operation) const {
     request.policy_file = subject_.is_policy_file();
     request.caller = anonymous_ ? Caller{} : question_.caller;
     request.machine = question_.machine;
+    request.occasion = question_.occasion;
+    request.is_being_written = question_.is_being_written;
     return request;
 }
 
+Recipe Inquiry::recipe_for(const Item& item, int origin, Purpose purpose) const {
+    const Source& source = question_.source;
+    return {.plugin = *plugin_,
+            .settings = binding_.settings,
+            .argument = item.argument,
+            .origin_name = subject_.files()[item.representation].name,
+            .origin = origin,
+            .purpose = purpose,
+            .flags = item.flags,
+            .eviction = item.eviction,
+            .path = subject_.path_of(item.representation),
+            .container = source.kind == SourceKind::kContainer ? source.fd : -1};
+}
+
+Finding Inquiry::answer(const Query& query) const {
+    if (query.kind == Query::Kind::kRead) {
+        return subject_.read(query);
+    }
+    const std::vector<Subject::File>& files = subject_.files();
+    Finding found{.bandwidth = question_.machine.bandwidth,
+                  .latency_ms = question_.machine.latency_ms};
+    if (question_.source.fd < 0 || query.representation >= files.size()) {
+        return found;
+    }
+    try {
+        if (query.kind == Query::Kind::kLocate) {
+            Item item;
+            item.representation = query.representation;
+            item.argument = query.argument;
+            item.flags = query.flags;
+            const auto [presence, bytes] = services_.generator.locate(
+                recipe_for(item, -1, Purpose::kDemand), files[query.representation].status);
+            found.presence = presence;
+            found.remote_bytes = bytes;
+        } else if (Server* server = services_.options.server) {
+            const auto largest = std::ranges::max_element(
+                files, {}, [](const Subject::File& file) { return file.status.st_size; });
+            const Machine measured = server->measure(subject_.open(largest - files.begin()).get());
+            found.bandwidth = measured.bandwidth;
+            found.latency_ms = measured.latency_ms;
+        }
+    } catch (const Error& error) {
+        found.error = static_cast<std::uint32_t>(error.code());
+    }
+    return found;
+}
+
+// An ordinary file wins a name, and would leave this one with none.
+bool Inquiry::is_taken(const std::string& name) const {
+    const Source& source = question_.source;
+    return plugin_->manifest().is_open && source.kind == SourceKind::kImplicit &&
+           name != source.name && source.directory_fd >= 0 && stat_at(source.directory_fd, name);
+}
+
 void Inquiry::blame(const Error& error) const {
-    throw Error(EIO, fmt::format("policy {} {}", quote(binding_.policy), error.what()));
+    throw Error(error.code() == ECANCELED ? ECANCELED : EIO,
+                fmt::format("policy {} {}", quote(binding_.policy), error.what()));
 }
 
 Reply Inquiry::ask(Request request) {
@@ -101,6 +169,7 @@ Reply Inquiry::ask(Request request) {
     Invocation invocation{
         .deadline = question_.prefetch ? std::min(deadline, kPrefetchHookDeadline) : deadline,
         .heartbeat = services_.options.on_slow_work,
+        .is_patient = services_.options.server != nullptr,
         .subject = question_.source.past != nullptr ? question_.source.past->identity
                                                     : identity_of(subject_.files().front().status),
         .prefetch = question_.prefetch};
@@ -114,7 +183,7 @@ Reply Inquiry::ask(Request request) {
                 item.name = subject_.default_name();
             }
         } else {
-            invocation.read = [this](const ReadRequest& read) { return subject_.read(read); };
+            invocation.answer = [this](const Query& query) { return answer(query); };
             reply = plugin_->call(request, invocation);
         }
     } catch (const Error& error) {
@@ -156,26 +225,46 @@ void Inquiry::check_names(const std::vector<Item>& items) const {
     }
 }
 
+bool Inquiry::defer(const Recipe& recipe, const Item& item, Shown& shown) const {
+    if (question_.wait || !has(item.flags, QUFS_CONTENT_DEFER)) {
+        return false;
+    }
+    const struct stat& origin = subject_.files()[item.representation].status;
+    const auto [presence, bytes] = services_.generator.locate(recipe, origin);
+    if (presence == QUFS_AT_HAND || presence == QUFS_FAILED) {
+        return false;
+    }
+    watch(shown.wire.origin, origin);
+    shown.wire.kind = QUFS_CONTENT_GENERATED;
+    shown.wire.variant = Generator::variant_of(recipe);
+    shown.wire.flags = shown_flags_of(item) | QUFS_SHOWN_PENDING |
+                       (presence == QUFS_SHARED ? QUFS_SHOWN_SIZED : 0);
+    shown.wire.size = bytes;
+    return true;
+}
+
 void Inquiry::generate(const Item& item, Shown& shown, Answer& answer) {
     const bool may_fall_back = (item.flags & QUFS_CONTENT_FALL_BACK) != 0;
+    const Recipe recipe = recipe_for(item, shown.wire.origin.fd,
+                                     question_.prefetch ? Purpose::kPrefetch : Purpose::kDemand);
     Generated generated;
     try {
         if (generator_failed_) {
             throw Error(EIO, "was not run again after failing");  // each name could take as long
         }
-        generated = services_.generator.produce({*plugin_, binding_.settings, item.argument,
-                                                 shown.representation, shown.wire.origin.fd,
-                                                 question_.prefetch});
+        if (defer(recipe, item, shown)) {
+            return;
+        }
+        generated = services_.generator.produce(recipe);
     } catch (const Error& error) {
-        if (!may_fall_back || question_.prefetch) {
+        if (!may_fall_back || question_.prefetch || error.code() == ECANCELED) {
             blame(error);
         }
         generator_failed_ = true;
         shown.reason = fmt::format("policy {} {}; showing the stored file", quote(binding_.policy),
                                    error.what());
         services_.report_failure(label_of(question_.source) + ": " + shown.reason);
-        constexpr std::uint32_t kRetryMs = 60'000;
-        answer.lifetime_ms = std::min(answer.lifetime_ms, kRetryMs);
+        answer.lifetime_ms = std::min(answer.lifetime_ms, kFallBackLifetimeMs);
         return;
     }
 
@@ -185,13 +274,17 @@ void Inquiry::generate(const Item& item, Shown& shown, Answer& answer) {
     }
     if (generated.data) {
         shown.wire.kind = QUFS_CONTENT_GENERATED;
-        shown.wire.variant = generated.variant;
+        shown.wire.variant = Generator::variant_of(recipe);
+        shown.wire.flags = shown_flags_of(item);
         shown.wire.data_fd = answer.descriptors.emplace_back(std::move(generated.data)).get();
         return;
     }
     shown.wire.kind = may_fall_back ? QUFS_CONTENT_STORED : QUFS_CONTENT_WITHHELD;
     shown.reason = generated.refusal;
-    if (services_.options.log) {
+    if (may_fall_back) {
+        answer.lifetime_ms = std::min(answer.lifetime_ms, kFallBackLifetimeMs);
+    }
+    if (services_.options.log && !generated.is_remembered) {
         services_.options.log(fmt::format("{}: policy {} {} {}: {}", label_of(question_.source),
                                           quote(binding_.policy),
                                           may_fall_back ? "could not convert" : "withheld",
@@ -210,12 +303,15 @@ void Inquiry::show(const Item& item, Answer& answer) {
     wire.origin.fd = question_.source.kind == SourceKind::kContainer
                          ? answer.descriptors.emplace_back(subject_.open(item.representation)).get()
                          : answer.source.fd;
-    const std::uint32_t impossible = item.serving == QUFS_SERVE_STORED ? 0 : kEditsOfBytes;
-    wire.edits_allowed = item.edits_allowed & ~impossible;
-    wire.edits_refused = item.edits_refused | impossible;
     if (item.serving == QUFS_SERVE_GENERATED) {
         generate(item, shown, answer);
     }
+    if ((wire.flags & QUFS_SHOWN_MERGES) != 0) {
+        services_.generator.offer(wire.variant, item);
+    }
+    const std::uint32_t impossible = impossible_edits_of(item, wire.flags);
+    wire.edits_allowed = item.edits_allowed & ~impossible;
+    wire.edits_refused = item.edits_refused | impossible;
     answer.shown.push_back(std::move(shown));
 }
 
@@ -234,9 +330,14 @@ void Inquiry::resolve_by_policy(Answer& answer) {
         return;
     }
 
-    const Reply reply = ask(make_request(Operation::kResolve));
+    Reply reply = ask(make_request(Operation::kResolve));
     check_names(reply.items);
+    if (reply.items.size() == 1 && is_taken(reply.items.front().name)) {
+        reply.reason = fmt::format("another file is called {}", quote(reply.items.front().name));
+        reply.items.front() = first_stored(subject_.default_name(), true);
+    }
     answer.reason = reply.reason;
+    answer.caches = reply.caches;
     answer.views = declared_views(reply);
     answer.fields = anonymous_ ? reply.fields & QUFS_FIELDS_MACHINE : reply.fields;
     answer.lifetime_ms = std::min(answer.lifetime_ms, reply.lifetime_ms);
@@ -315,13 +416,16 @@ Verdict Inquiry::judge(const Edit& edit) {
         request.length = edit.length;
         const Reply reply = ask(std::move(request));
         const bool is_stored = reply.items.empty() || reply.items[0].serving == QUFS_SERVE_STORED;
-        if (reply.status == Status::kDone && !is_stored && (kEditsOfBytes >> edit.kind & 1U) != 0) {
+        if (reply.status == Status::kDone && !is_stored &&
+            (impossible_edits_of(reply.items[0], shown_flags_of(reply.items[0])) >> edit.kind &
+             1U) != 0) {
             return {false, "only a stored representation can be changed"};
         }
         // One name stands for all the files of a directory, and the others may be treated
         // otherwise.
         const bool may_conceal =
-            !is_stored || (reply.chooses_content && !plugin_->manifest().any_file);
+            !plugin_->manifest().is_open &&
+            (!is_stored || (reply.chooses_content && !plugin_->manifest().any_file));
         if (reply.status == Status::kDone && edit.kind == QUFS_EDIT_RENAME &&
             question_.source.fd < 0 && may_conceal && (anonymous_ || question_.caller.uid != 0)) {
             throw Error(EROFS, fmt::format("only root may move a directory away from policy {}, "
@@ -337,21 +441,44 @@ Verdict Inquiry::judge(const Edit& edit) {
     }
 }
 
-std::vector<CacheAdvice> Inquiry::advise() {
-    std::vector<CacheAdvice> advice;
-    if (subject_.files().empty() || !bind()) {
-        for (const Subject::File& file : subject_.files()) {
-            advice.push_back({file.name, false, {}, false, QUFS_EVICT_NORMALLY});
-        }
-        return advice;
+Fd Inquiry::merge(const std::string& origin, std::uint64_t variant, int edited) {
+    const auto file = std::ranges::find(subject_.files(), origin, &Subject::File::name);
+    std::optional<Item> item = services_.generator.mergeable(variant);
+    if (!bind() || file == subject_.files().end() || !item) {
+        throw Error(EROFS, "the edited content is no longer offered; open the file again");
     }
-    const Reply reply = ask(make_request(Operation::kAdvise));
-    for (const Item& item : reply.items) {
-        advice.push_back({subject_.files()[item.representation].name,
-                          item.serving == QUFS_SERVE_GENERATED, item.argument, item.insert,
-                          item.eviction});
+    item->representation = static_cast<std::uint32_t>(file - subject_.files().begin());
+    const Fd place = subject_.open(item->representation);
+    const Recipe recipe = recipe_for(*item, place.get(), Purpose::kDemand);
+    if (Generator::variant_of(recipe) != variant) {
+        throw Error(EROFS, "its rule has changed since it was opened");
     }
-    return advice;
+    Output merged;
+    try {
+        merged = services_.generator.merge(recipe, edited);
+    } catch (const Error& error) {
+        blame(error);
+    }
+    if (!merged.data) {
+        throw Error(EROFS, fmt::format("policy {} refused the edit: {}", quote(binding_.policy),
+                                       merged.refusal));
+    }
+    return std::move(merged.data);
+}
+
+Reply Inquiry::advise() {
+    const bool is_plain =
+        question_.source.kind == SourceKind::kImplicit && question_.source.rule == nullptr;
+    if (!subject_.files().empty() && !is_plain && bind()) {
+        return ask(make_request(Operation::kAdvise));
+    }
+    Reply reply;
+    for (std::uint32_t index = 0; index < subject_.files().size(); ++index) {
+        Item& item = reply.items.emplace_back();
+        item.representation = index;
+        item.insert = (question_.occasion & QUFS_CALL_REQUESTED) != 0;
+    }
+    return reply;
 }
 
 }  // namespace qufs::policy

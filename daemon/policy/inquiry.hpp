@@ -16,6 +16,7 @@ struct Services {
     const Options& options;
     const std::atomic<std::chrono::milliseconds>& hook_deadline;
     Catalog& catalog;
+    Copies& copies;
     Generator& generator;
     std::function<void(const std::string&)> report_failure;
 };
@@ -35,16 +36,25 @@ class Inquiry {
     [[nodiscard]] Answer resolve();
     [[nodiscard]] Presentation present();
     [[nodiscard]] Verdict judge(const Edit& edit);
-    [[nodiscard]] std::vector<CacheAdvice> advise();
+    [[nodiscard]] Fd merge(const std::string& origin, std::uint64_t variant, int edited);
+    // The reply of the cache hooks, or what stands for it where there is no policy.
+    [[nodiscard]] Reply advise();
+
+    [[nodiscard]] const Subject& subject() const { return subject_; }
+    // For generated content of a reply, whose representation is open as `origin`.
+    [[nodiscard]] Recipe recipe_for(const Item& item, int origin, Purpose purpose) const;
 
   private:
     [[nodiscard]] bool bind();
     [[nodiscard]] Request make_request(Operation operation) const;
     [[nodiscard]] Reply ask(Request request);
+    [[nodiscard]] Finding answer(const Query& query) const;
+    [[nodiscard]] bool is_taken(const std::string& name) const;
     [[noreturn]] void blame(const Error& error) const;
     [[nodiscard]] bool may_repair(const Error& error) const;
     void check_names(const std::vector<Item>& items) const;
     void show(const Item& item, Answer& answer);
+    [[nodiscard]] bool defer(const Recipe& recipe, const Item& item, Shown& shown) const;
     void generate(const Item& item, Shown& shown, Answer& answer);
     void resolve_by_policy(Answer& answer);
 

@@ -9,6 +9,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cstddef>
 #include <cstring>
 
 #include "io/error.hpp"
@@ -70,7 +71,7 @@ bool is_word(std::string_view text) {
 
 Manifest read_manifest(int library) {
     const qufs_policy_manifest raw = find_manifest(library);
-    if (raw.abi != QUFS_POLICY_ABI || raw.size < sizeof raw) {
+    if (raw.abi != QUFS_POLICY_ABI || raw.size < offsetof(qufs_policy_manifest, program)) {
         throw Error(ENOEXEC, fmt::format("it was built for policy interface {}, and this is {}",
                                          raw.abi, QUFS_POLICY_ABI));
     }
@@ -81,6 +82,14 @@ Manifest read_manifest(int library) {
     manifest.generate_ms_per_mib = raw.generate_ms_per_mib;
     manifest.any_file = (raw.flags & QUFS_POLICY_ANY_FILE) != 0;
     manifest.versioning = (raw.flags & QUFS_POLICY_VERSIONING) != 0;
+    manifest.is_open = (raw.flags & QUFS_POLICY_OPEN) != 0;
+    if (raw.size >= sizeof raw) {
+        manifest.program.assign(raw.program, ::strnlen(raw.program, sizeof raw.program));
+    }
+    if (!manifest.program.empty() && !is_word(manifest.program)) {
+        throw Error(ENOEXEC,
+                    fmt::format("its program {} is not a valid word", quote(manifest.program)));
+    }
     const std::string_view words(raw.views, ::strnlen(raw.views, sizeof raw.views));
     for (const std::string_view word : split(words, " ")) {
         if (!is_word(word)) {

@@ -17,6 +17,8 @@ struct Manifest {
     std::uint32_t generate_ms_per_mib = 0;
     bool any_file = false;    // QUFS_POLICY_ANY_FILE
     bool versioning = false;  // QUFS_POLICY_VERSIONING
+    bool is_open = false;     // QUFS_POLICY_OPEN
+    std::string program;
 };
 
 // Reads the manifest's section of the shared object, and runs nothing. Throws Error(ENOEXEC).

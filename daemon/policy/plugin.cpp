@@ -19,6 +19,7 @@ using namespace std::chrono_literals;
 constexpr std::size_t kIdleWorkersMax = 8;
 constexpr std::size_t kRepliesMax = 128;
 constexpr std::size_t kRecalledFrameMaxBytes = 2 * kPolicyFileMaxBytes;
+constexpr unsigned kPatientQueriesMax = 256;
 constexpr auto kStartDeadline = 3500ms;
 constexpr auto kOverrunMemory = 3s;
 constexpr auto kPrefetchOverrunMemory = 60s;
@@ -56,6 +57,15 @@ void check_ownership(int library, const std::filesystem::path& worker) {
     if (!S_ISREG(status.st_mode) || !is_owned || (status.st_mode & S_IWOTH) != 0) {
         throw Error(EPERM, "it must be a regular file that root owns and others cannot write");
     }
+}
+
+Fd find_program(const std::string& name) {
+    for (const char* directory : {"/usr/local/bin/", "/usr/bin/", "/bin/"}) {
+        if (Fd program{::open((directory + name).c_str(), O_PATH | O_CLOEXEC)}) {
+            return program;
+        }
+    }
+    throw Error(ENOENT, fmt::format("needs the program {}, which is not installed", quote(name)));
 }
 
 }  // namespace
@@ -109,13 +119,16 @@ Reply Plugin::converse(const Request& request, const Invocation& invocation) {
     }
 
     Reply reply = process->receive(deadline);
-    while (reply.status == Status::kRead) {
+    for (unsigned queries = 0; reply.status == Status::kQuery; ++queries) {
         if (Clock::now() > deadline.end) {
             deadline.miss();
         }
-        const ReadResult result =
-            invocation.read ? invocation.read(reply.read) : ReadResult{EBADF, {}};
-        if (!process->send(encode_frame(result), {}, deadline)) {
+        const Clock::time_point asked = Clock::now();
+        const Finding found = invocation.answer ? invocation.answer(reply.query) : Finding{EBADF};
+        if (invocation.is_patient && queries < kPatientQueriesMax) {
+            deadline.end += Clock::now() - asked;
+        }
+        if (!process->send(encode_frame(found), {}, deadline)) {
             process->report_end();
         }
         reply = process->receive(deadline);
@@ -168,6 +181,30 @@ Reply Plugin::recall_or_call(const Request& request, const Invocation& invocatio
         replies_.emplace(std::move(frame), reply);
     }
     return reply;
+}
+
+std::string Plugin::run_program(const std::vector<std::string>& command, std::uint64_t output_bytes,
+                                const Invocation& invocation) {
+    const std::string& program = manifest_.program;
+    if (program.empty()) {
+        throw Error(EIO, "asked to run a program, but its manifest names none");
+    }
+    Request request;
+    request.command = command;
+    request.command.insert(request.command.begin(), program);
+    const Deadline deadline{invocation.deadline, invocation.heartbeat};
+    Process jail(worker_,
+                 {"--jail", name_, std::to_string(manifest_.memory_bytes),
+                  std::to_string(std::min(output_bytes, manifest_.output_bytes))},
+                 find_program(program).get());
+    // If it has ended already, it has said why.
+    static_cast<void>(jail.send(encode_frame(request), invocation.descriptors, deadline));
+    const auto [status, text] = jail.finish(deadline);
+    const std::string_view said = trim(text);
+    if (!said.empty()) {
+        return fmt::format("{}: {}", program, printable(said.substr(0, said.find('\n'))));
+    }
+    return status == 0 ? "" : fmt::format("{} exited with status {}", program, status);
 }
 
 Catalog::Catalog(std::filesystem::path library_directory)

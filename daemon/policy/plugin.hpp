@@ -19,7 +19,8 @@ struct Invocation {
     std::chrono::milliseconds deadline;
     const std::function<void()>& heartbeat;
     std::span<const int> descriptors{};
-    std::function<ReadResult(const ReadRequest&)> read{};
+    std::function<Finding(const Query&)> answer{};
+    bool is_patient = false;  // the time spent in answer() does not count, as it needs a server
     // With the request, this identifies the call: one that has just missed its deadline fails at
     // once when repeated, so that those who queued behind it do not each wait as long again.
     std::string subject{};
@@ -42,6 +43,10 @@ class Plugin {
     [[nodiscard]] Reply call(const Request& request, const Invocation& invocation);
     // The same, but an earlier reply to this very request will do, if it holds for good.
     [[nodiscard]] Reply recall_or_call(const Request& request, const Invocation& invocation);
+    // Runs the manifest's program in a jail, with the invocation's two descriptors, which anyone
+    // must be allowed to open. Returns why it refused the input, or nothing. Throws as call() does.
+    [[nodiscard]] std::string run_program(const std::vector<std::string>& command,
+                                          std::uint64_t output_bytes, const Invocation& invocation);
 
   private:
     std::unique_ptr<Process> take_idle();

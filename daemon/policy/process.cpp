@@ -145,8 +145,32 @@ int Process::reap() noexcept {
     return status;
 }
 
-void Process::report_end() {
+Process::Ending Process::finish(const Deadline& deadline) {
+    Ending ending;
+    std::array<char, kReasonMaxBytes> buffer{};
+    for (ssize_t count = 1; count > 0 || (count < 0 && errno == EAGAIN);) {
+        if (Clock::now() > deadline.end) {
+            deadline.miss();
+        }
+        wait_for(POLLIN, deadline);
+        count = ::recv(channel_.get(), buffer.data(), buffer.size(), MSG_DONTWAIT);
+        if (count > 0 && ending.text.size() < kReasonMaxBytes) {
+            ending.text.append(buffer.data(), static_cast<std::size_t>(count));
+        }
+    }
     const int status = reap();
+    if (WIFSIGNALED(status)) {
+        report(status);
+    }
+    ending.status = WEXITSTATUS(status);
+    return ending;
+}
+
+void Process::report_end() {
+    report(reap());
+}
+
+void Process::report(int status) {
     if (!WIFSIGNALED(status)) {
         throw Error(EIO, fmt::format("exited with status {}", WEXITSTATUS(status)));
     }

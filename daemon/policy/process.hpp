@@ -44,6 +44,13 @@ class Process {
     // Throws Error(ETIMEDOUT) at the deadline, and another Error if the process ends or babbles.
     [[nodiscard]] Reply receive(const Deadline& deadline);
 
+    struct Ending {
+        int status = 0;    // of its exit
+        std::string text;  // the start of what it wrote to the channel
+    };
+    // Waits for it to exit. Throws as receive() does if it overruns or a signal ends it.
+    [[nodiscard]] Ending finish(const Deadline& deadline);
+
     // Throws the Error that says how the process ended.
     [[noreturn]] void report_end();
 
@@ -51,6 +58,7 @@ class Process {
     void wait_for(short events, const Deadline& deadline) const;
     void receive_until(std::string& bytes, std::size_t size, const Deadline& deadline);
     int reap() noexcept;
+    [[noreturn]] static void report(int status);
 
     pid_t pid_ = -1;
     Fd channel_;

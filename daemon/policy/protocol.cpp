@@ -27,15 +27,16 @@ auto members(Is<Caller> auto& v) {
 auto members(Is<Machine> auto& v) {
     return std::tie(v.host, v.os_name, v.os_release, v.os_version, v.machine, v.cpu_vendor,
                     v.cpu_model, v.cpu_mhz, v.cpu_load, v.memory_load, v.power, v.location,
-                    v.latitude, v.longitude, v.bandwidth, v.latency_ms, v.free_space);
+                    v.latitude, v.longitude, v.bandwidth, v.latency_ms, v.free_space, v.is_remote,
+                    v.link_is_stale);
 }
 auto members(Is<Representation> auto& v) {
-    return std::tie(v.name, v.size);
+    return std::tie(v.name, v.size, v.is_at_hand);
 }
 auto members(Is<Request> auto& v) {
     return std::tie(v.operation, v.settings, v.representations, v.stem, v.default_name, v.name,
                     v.view, v.anonymous, v.policy_file, v.caller, v.machine, v.edit, v.offset,
-                    v.length, v.argument);
+                    v.length, v.argument, v.occasion, v.is_being_written, v.command);
 }
 auto members(Is<Item> auto& v) {
     return std::tie(v.name, v.serving, v.representation, v.flags, v.argument, v.reason,
@@ -44,15 +45,15 @@ auto members(Is<Item> auto& v) {
 auto members(Is<Declaration> auto& v) {
     return std::tie(v.kind, v.word);
 }
-auto members(Is<ReadRequest> auto& v) {
-    return std::tie(v.representation, v.offset, v.length);
+auto members(Is<Query> auto& v) {
+    return std::tie(v.kind, v.representation, v.offset, v.length, v.argument, v.flags);
 }
-auto members(Is<ReadResult> auto& v) {
-    return std::tie(v.error, v.bytes);
+auto members(Is<Finding> auto& v) {
+    return std::tie(v.error, v.bytes, v.presence, v.remote_bytes, v.bandwidth, v.latency_ms);
 }
 auto members(Is<Reply> auto& v) {
-    return std::tie(v.status, v.reason, v.renames, v.chooses_content, v.declarations, v.items,
-                    v.fields, v.lifetime_ms, v.inspected, v.read);
+    return std::tie(v.status, v.reason, v.renames, v.chooses_content, v.caches, v.declarations,
+                    v.items, v.fields, v.lifetime_ms, v.inspected, v.command, v.query);
 }
 
 struct Writer {
@@ -156,9 +157,9 @@ Message decode(std::string_view bytes) {
 
 template std::string encode_frame(const Request&);
 template std::string encode_frame(const Reply&);
-template std::string encode_frame(const ReadResult&);
+template std::string encode_frame(const Finding&);
 template Request decode(std::string_view);
 template Reply decode(std::string_view);
-template ReadResult decode(std::string_view);
+template Finding decode(std::string_view);
 
 }  // namespace qufs::policy

@@ -2,7 +2,7 @@
 // The messages between the engine and a worker. Both come from one build, so this is no contract.
 //
 // A worker sends one Reply when it has started, and one for each Request. Before that it may send
-// any number of Replies with Status::kRead, each of which the engine answers with a ReadResult.
+// any number of Replies with Status::kQuery, each of which the engine answers with a Finding.
 // A worker runs code on hostile input: nothing in a Reply may be believed without a check.
 #pragma once
 
@@ -21,7 +21,11 @@ namespace qufs::policy {
 // The descriptors that a worker starts with.
 inline constexpr int kChannelFd = 3;
 inline constexpr int kLifelineFd = 4;  // a pipe, whose other end closes when the engine dies
-inline constexpr int kLibraryFd = 5;
+inline constexpr int kLibraryFd = 5;   // the policy, or the program that a jail is to run
+// QUFS_PROGRAM_INPUT and QUFS_PROGRAM_OUTPUT, which come with the jail's only request.
+inline constexpr int kInputFd = 6;
+inline constexpr int kOutputFd = 7;
+inline constexpr std::size_t kDescriptorsMax = 4;
 
 // A worker that makes a forbidden system call sends this in place of a length, then its number.
 inline constexpr std::uint32_t kForbiddenCall = 0xffffffffU;
@@ -35,11 +39,13 @@ enum class Operation : std::uint32_t {
     kJudge,
     kGenerate,  // comes with two descriptors: the input and the output
     kAdvise,
+    kMerge,  // with those two, and the generated and the edited file, as further representations
 };
 
 struct Representation {
     std::string name;
     std::uint64_t size = 0;
+    bool is_at_hand = true;
 };
 
 struct Request {
@@ -58,6 +64,9 @@ struct Request {
     std::uint64_t offset = 0;
     std::uint64_t length = 0;
     std::string argument;
+    std::uint32_t occasion = 0;  // QUFS_CALL_OPENED and QUFS_CALL_REQUESTED
+    bool is_being_written = false;
+    std::vector<std::string> command;  // for a jail
 };
 
 // A name and its content, or a content that the cache hooks spoke of.
@@ -79,17 +88,26 @@ struct Declaration {
     std::string word;
 };
 
-enum class Status : std::uint32_t { kDone, kFailed, kRefused, kBadSettings, kRead };
+enum class Status : std::uint32_t { kDone, kFailed, kRefused, kBadSettings, kQuery };
 
-struct ReadRequest {
+struct Query {
+    enum class Kind : std::uint32_t { kRead, kLocate, kMeasure };
+
+    Kind kind = Kind::kRead;
     std::uint32_t representation = 0;
     std::uint64_t offset = 0;
     std::uint32_t length = 0;
+    std::string argument{};  // kLocate, of generated content with these flags
+    std::uint32_t flags = 0;
 };
 
-struct ReadResult {
+struct Finding {
     std::uint32_t error = 0;
-    std::string bytes;
+    std::string bytes{};
+    std::uint32_t presence = QUFS_ABSENT;
+    std::uint64_t remote_bytes = 0;
+    std::optional<double> bandwidth{};
+    std::optional<double> latency_ms{};
 };
 
 struct Reply {
@@ -97,15 +115,17 @@ struct Reply {
     std::string reason;
     bool renames = false;
     bool chooses_content = false;
+    bool caches = false;  // it has a cache insert hook
     std::vector<Declaration> declarations;
     std::vector<Item> items;
     std::uint32_t fields = 0;
     std::uint32_t lifetime_ms = UINT32_MAX;
     std::vector<std::uint32_t> inspected;  // representations whose size or bytes were read
-    ReadRequest read;
+    std::vector<std::string> command;      // the arguments of run()
+    Query query;
 };
 
-// For Request, Reply and ReadResult. A frame is a 32-bit length and then that many bytes.
+// For Request, Reply and Finding. A frame is a 32-bit length and then that many bytes.
 template <typename Message>
 [[nodiscard]] std::string encode_frame(const Message& message);
 

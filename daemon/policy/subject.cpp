@@ -8,6 +8,7 @@
 
 #include "io/error.hpp"
 #include "io/file.hpp"
+#include "io/path.hpp"
 #include "io/text.hpp"
 #include "policy/file_state.hpp"
 
@@ -64,7 +65,7 @@ Subject::Subject(const Source& source) : source_(source) {
 
 void Subject::enter_container(int container) {
     container_ = observe_before_reading(container);
-    policy_fd_.reset(::openat(container, QUFS_POLICY_FILE, O_PATH | O_NOFOLLOW | O_CLOEXEC));
+    policy_fd_ = look_up(container, QUFS_POLICY_FILE);
     if (policy_fd_) {
         policy_file_ = observe_before_reading(policy_fd_.get());
     } else if (errno != ENOENT) {
@@ -74,7 +75,10 @@ void Subject::enter_container(int container) {
 
 void Subject::list_representations() {
     std::vector<DirectoryEntry> entries = list_directory(source_.fd);
-    std::erase_if(entries, [](const auto& entry) { return entry.name == QUFS_POLICY_FILE; });
+    std::erase_if(entries, [](const auto& entry) {
+        return entry.name == QUFS_POLICY_FILE || entry.name.starts_with(QUFS_SHARED_PREFIX) ||
+               qufs_name_is_nfs_leftover(entry.name.data(), entry.name.size());
+    });
     if (entries.size() > kRepresentationsMax) {
         throw Error(E2BIG, fmt::format("it holds more than {} files", kRepresentationsMax));
     }
@@ -128,7 +132,7 @@ Fd Subject::open(std::size_t index) const {
         return duplicate(source_.fd);
     }
     const File& file = files_.at(index);
-    Fd opened(::openat(source_.fd, file.name.c_str(), O_PATH | O_NOFOLLOW | O_CLOEXEC));
+    Fd opened = look_up(source_.fd, file.name);
     if (!opened && errno != ENOENT) {
         const int code = errno;
         throw_errno("cannot open " + quote(file.name), code);
@@ -139,7 +143,15 @@ Fd Subject::open(std::size_t index) const {
     return opened;
 }
 
-ReadResult Subject::read(const ReadRequest& request) const {
+std::string Subject::path_of(std::size_t index) const {
+    if (source_.directory_path.empty()) {
+        return {};
+    }
+    const std::string path = join_path(source_.directory_path, source_.name);
+    return source_.kind == SourceKind::kContainer ? join_path(path, files_.at(index).name) : path;
+}
+
+Finding Subject::read(const Query& request) const {
     if (request.representation >= files_.size() || request.length > QUFS_READ_MAX) {
         return {EINVAL, {}};
     }
@@ -152,6 +164,7 @@ ReadResult Subject::read(const ReadRequest& request) const {
         }
         const std::string& name = files_[request.representation].name;
         const Fd file = open_for_reading(open(request.representation).get(), name);
+        ::posix_fadvise(file.get(), 0, 0, POSIX_FADV_RANDOM);  // a hook wants headers, not the rest
         std::string bytes(request.length, '\0');
         bytes.resize(checked(
             ::pread(file.get(), bytes.data(), bytes.size(), static_cast<off_t>(request.offset)),

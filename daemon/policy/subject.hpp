@@ -39,7 +39,9 @@ class Subject {
 
     // An O_PATH descriptor. Throws Error(ESTALE) if the file has gone since it was listed.
     [[nodiscard]] Fd open(std::size_t index) const;
-    [[nodiscard]] ReadResult read(const ReadRequest& request) const;
+    [[nodiscard]] Finding read(const Query& request) const;
+    // A representation's path from the lower root.
+    [[nodiscard]] std::string path_of(std::size_t index) const;
 
     // An answer that shows nothing yet, with the witnesses of the source and its container.
     [[nodiscard]] Answer begin_answer() const;

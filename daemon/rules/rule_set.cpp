@@ -181,7 +181,8 @@ Table RuleSet::table() const {
             qufs_rule& entry = table.rules.emplace_back();
             entry.id = rule.id;
             entry.directory = tree.add(directory);
-            entry.flags = rule.renames ? QUFS_RULE_RENAMES : 0;
+            entry.flags =
+                (rule.renames ? QUFS_RULE_RENAMES : 0) | (rule.is_open ? QUFS_RULE_OPEN : 0);
             rule.glob.copy(entry.glob, QUFS_NAME_MAX);
         }
     }

@@ -27,6 +27,7 @@ struct Rule {
     bool renames = false;
     std::vector<std::string> views;
     Class kind = Class::access;
+    bool is_open = false;  // its policy guards nothing, as it says each time that it is loaded
 
     bool operator==(const Rule&) const = default;
 };

@@ -49,7 +49,7 @@ std::optional<std::string> live_policy_file(int lower, const std::string& contai
     if (!S_ISREG(stat_of(file.get()).st_mode)) {
         throw Error(EINVAL, QUFS_POLICY_FILE " is not a regular file");
     }
-    return read_all(policy::open_for_reading(file.get(), QUFS_POLICY_FILE).get(),
+    return read_all(open_for_reading(file.get(), QUFS_POLICY_FILE).get(),
                     policy::kPolicyFileMaxBytes, QUFS_POLICY_FILE);
 }
 

@@ -13,7 +13,7 @@
 namespace qufs::service {
 namespace {
 
-enum class Effect { none, changes_mount, reads_history };
+enum class Effect { none, changes_mount, uses_cache, reads_history };
 
 struct Command {
     std::string_view name;
@@ -31,6 +31,11 @@ constexpr auto kCommands = std::to_array<Command>({
     {"config show", Effect::none, config_show},
     {"config change", Effect::changes_mount, config_change},
     {"explain", Effect::none, explain},
+    {"cache list", Effect::uses_cache, cache_list},
+    {"cache fetch", Effect::uses_cache, cache_fetch},
+    {"cache progress", Effect::uses_cache, cache_progress},
+    {"cache unpin", Effect::uses_cache, cache_unpin},
+    {"cache drop", Effect::uses_cache, cache_drop},
     {"sync", Effect::none, sync},
     {"history log", Effect::reads_history, history_log},
     {"history stat", Effect::reads_history, history_stat},
@@ -71,6 +76,13 @@ Json dispatch(Parts& parts, const Request& request) {
         if (is_in_view) {
             throw Error(EPERM, "a mount cannot be changed from inside a view or a container");
         }
+    }
+    if (command.effect == Effect::uses_cache && !call.is_admin()) {
+        throw Error(EPERM,
+                    "the cache is every user's, so this needs CAP_SYS_ADMIN; run it as root");
+    }
+    if (command.effect == Effect::uses_cache && is_in_view) {
+        throw Error(EPERM, "the cache cannot be reached from inside a view or a container");
     }
     return command.run(call);
 }

@@ -30,6 +30,11 @@ struct Call {
 [[nodiscard]] Json config_show(const Call& call);
 [[nodiscard]] Json config_change(const Call& call);
 [[nodiscard]] Json explain(const Call& call);
+[[nodiscard]] Json cache_list(const Call& call);
+[[nodiscard]] Json cache_fetch(const Call& call);
+[[nodiscard]] Json cache_progress(const Call& call);
+[[nodiscard]] Json cache_unpin(const Call& call);
+[[nodiscard]] Json cache_drop(const Call& call);
 [[nodiscard]] Json sync(const Call& call);
 [[nodiscard]] Json history_log(const Call& call);
 [[nodiscard]] Json history_stat(const Call& call);

@@ -7,7 +7,6 @@
 #include "io/error.hpp"
 #include "io/text.hpp"
 #include "io/time_phrase.hpp"
-#include "policy/engine.hpp"
 
 namespace qufs::service {
 namespace {
@@ -15,6 +14,7 @@ namespace {
 constexpr const char* kCacheSize = "cache-size";
 constexpr const char* kHookDeadline = "hook-deadline";
 constexpr const char* kGeneratorDeadline = "generator-deadline";
+constexpr const char* kPrograms = "generator-programs";
 constexpr const char* kKeepAll = "history-keep-all";
 constexpr const char* kBudget = "history-budget";
 constexpr const char* kLargeFile = "history-large-file";
@@ -99,6 +99,7 @@ state::Entries default_config() {
     return {{kCacheSize, fmt::format("{}M", defaults.cache_limit_bytes >> 20U)},
             {kHookDeadline, std::to_string(defaults.hook_deadline.count())},
             {kGeneratorDeadline, std::to_string(defaults.generator_deadline.count())},
+            {kPrograms, std::to_string(defaults.programs)},
             {kKeepAll, fmt::format("{}h", history::Settings{}.keep_all / std::chrono::hours(1))},
             {kBudget, kAutomatic},
             {kLargeFile, fmt::format("{}M", history::Settings{}.borrow_bytes >> 20U)},
@@ -112,17 +113,20 @@ Config parse_config(const state::Entries& entries) {
     Config config;
     for (const auto& [key, value] : all) {
         if (key == kCacheSize) {
-            config.cache_bytes = parse_size(key, value, context::kBytes);
+            config.limits.cache_bytes = parse_size(key, value, context::kBytes);
         } else if (key == kHookDeadline) {
-            config.hook_deadline = parse_deadline(key, value);
+            config.limits.hook_deadline = parse_deadline(key, value);
         } else if (key == kGeneratorDeadline) {
-            config.generator_deadline = parse_deadline(key, value);
+            config.limits.generator_deadline = parse_deadline(key, value);
+        } else if (key == kPrograms) {
+            config.limits.programs = static_cast<unsigned>(
+                context::parse_quantity(key, value, {1, 64, false, "a number from 1 to 64"}));
         } else if (key.starts_with(kPlacePrefix)) {
             config.places.push_back(context::parse_place(key.substr(kPlacePrefix.size()), value));
         } else if (!parse_history(key, value, config.history)) {
             throw_unknown("setting", key,
-                          {kCacheSize, kHookDeadline, kGeneratorDeadline, kKeepAll, kBudget,
-                           kLargeFile, kSpoolLimit, kInterval, "location.NAME"});
+                          {kCacheSize, kHookDeadline, kGeneratorDeadline, kPrograms, kKeepAll,
+                           kBudget, kLargeFile, kSpoolLimit, kInterval, "location.NAME"});
         }
     }
     if (config.places.size() > kPlacesMax) {

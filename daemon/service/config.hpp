@@ -6,6 +6,7 @@
 
 #include "context/location.hpp"
 #include "history/history.hpp"
+#include "policy/engine.hpp"
 #include "state/dictionary.hpp"
 
 namespace qufs::service {
@@ -17,9 +18,7 @@ struct HistoryConfig {
 };
 
 struct Config {
-    uint64_t cache_bytes = 0;
-    std::chrono::milliseconds hook_deadline{};
-    std::chrono::milliseconds generator_deadline{};
+    policy::Limits limits;
     std::vector<context::Place> places;
     HistoryConfig history;
 };

@@ -9,9 +9,9 @@
 
 #include "io/error.hpp"
 #include "io/file.hpp"
+#include "io/owner.hpp"
 #include "io/path.hpp"
 #include "io/text.hpp"
-#include "policy/file_state.hpp"
 
 namespace qufs::service {
 namespace {
@@ -28,20 +28,21 @@ constexpr std::chrono::seconds kCacheMemory{60};
 // In a directory that many may write, one user must not end the history of the others' files.
 bool has_tag(int lower, const std::string& directory) {
     const std::string path = "." + join_path(directory, kTagName);
-    if (struct stat any{}; ::fstatat(lower, path.c_str(), &any, AT_SYMLINK_NOFOLLOW) < 0) {
+    if (struct stat any{};
+        ::fstatat(lower, path.c_str(), &any, AT_SYMLINK_NOFOLLOW) < 0 && errno != EACCES) {
         return false;
     }
     try {
         const Fd parent = open_beneath(lower, "." + directory, O_PATH | O_DIRECTORY);
-        const Fd tag = open_at(parent.get(), kTagName, O_PATH | O_NOFOLLOW);
+        const Fd tag = open_beneath(parent.get(), kTagName, O_PATH | O_NOFOLLOW);
         const struct stat status = stat_of(tag.get());
         if (!S_ISREG(status.st_mode) ||
             (status.st_uid != 0 && status.st_uid != stat_of(parent.get()).st_uid)) {
             return false;
         }
         std::string start(kTagSignature.size(), '\0');
-        return ::read(policy::open_for_reading(tag.get(), kTagName).get(), start.data(),
-                      start.size()) > 0 &&
+        return ::read(open_for_reading(tag.get(), kTagName).get(), start.data(), start.size()) >
+                   0 &&
                start == kTagSignature;
     } catch (const Error&) {
         return false;

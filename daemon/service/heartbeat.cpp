@@ -4,10 +4,20 @@
 #include <algorithm>
 
 namespace qufs::service {
+namespace {
+
+thread_local bool has_work = false;
+
+}  // namespace
+
+bool Heartbeat::is_working() {
+    return has_work;
+}
 
 Heartbeat::Work::Work(Heartbeat& heartbeat, Clock::duration extra) : heartbeat_(heartbeat) {
     const std::scoped_lock lock(heartbeat_.mutex_);
     const Clock::time_point now = Clock::now();
+    has_work = true;
     span_ = heartbeat_.spans_.insert(
         heartbeat_.spans_.end(), {now + heartbeat_.period_, now + heartbeat_.patience_ + extra});
     if (heartbeat_.asleep_) {
@@ -19,6 +29,7 @@ Heartbeat::Work::Work(Heartbeat& heartbeat, Clock::duration extra) : heartbeat_(
 Heartbeat::Work::~Work() {
     const std::scoped_lock lock(heartbeat_.mutex_);
     heartbeat_.spans_.erase(span_);
+    has_work = false;
 }
 
 Heartbeat::Heartbeat(std::function<void()> beat, Clock::duration period, Clock::duration patience)

@@ -37,6 +37,9 @@ class Heartbeat {
         std::list<Span>::iterator span_;
     };
 
+    // Whether this thread has such a request, and is not working in the background.
+    [[nodiscard]] static bool is_working();
+
     // `beat` must not throw.
     Heartbeat(std::function<void()> beat, Clock::duration period, Clock::duration patience);
 

@@ -24,18 +24,18 @@ constexpr auto kPauseAfterFailure = 5s;
 constexpr auto kTimeToFinish = 2s;  // umount waits a few seconds for the daemon
 constexpr size_t kWaitersMax = 16;  // so that live files keep half of the daemon's threads
 
-struct statvfs space_of(int lower) {
+struct statvfs space_of(int directory) {
     struct statvfs space {};
-    checked(::fstatvfs(lower, &space), "cannot read the size of the lower");
+    checked(::fstatvfs(directory, &space), "cannot read the size of a file system");
     return space;
 }
 
-uint64_t spool_limit(const HistoryConfig& config, int lower) {
+uint64_t spool_limit(const HistoryConfig& config, int state) {
     constexpr uint64_t kForUnknownSize = uint64_t{1} << 30U;
     if (config.spool_limit_bytes != 0) {
         return config.spool_limit_bytes;
     }
-    const struct statvfs space = space_of(lower);
+    const struct statvfs space = space_of(state);
     return space.f_blocks == 0 ? kForUnknownSize : space.f_blocks / 8 * space.f_frsize;
 }
 
@@ -91,12 +91,12 @@ Keeper::Failure failure_of(const std::exception& cause) {
 
 }  // namespace
 
-std::string store_of(int lower, const HistoryOptions& options) {
-    if (!options.on || !options.store.empty()) {
-        return options.store;
+std::string store_of(const state::Place& place, bool has_history) {
+    if (!has_history || !place.store.empty()) {
+        return place.store;
     }
-    const Fd state(
-        ::openat(lower, QUFS_STATE_DIRECTORY, O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
+    const Fd state(::openat(place.parent.get(), place.name.c_str(),
+                            O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
     return state ? history::remembered_store(state.get()) : "";
 }
 
@@ -160,7 +160,7 @@ history::Hooks Keeper::hooks(bool is_live) {
 }
 
 void Keeper::open_history(const HistoryOptions& options) {
-    root_ = open_at(lower_, ".", O_RDONLY | O_DIRECTORY);
+    root_ = open_directory(lower_);
     require_store(lower_, state_.descriptor(), options.store);
     require_owner(options.store);
     if ((space_of(lower_).f_flag & ST_RDONLY) != 0) {
@@ -229,7 +229,7 @@ std::optional<Keeper::Failure> Keeper::failure() const {
 
 uint64_t Keeper::spool_limit_bytes() const {
     const std::scoped_lock lock(settings_mutex_);
-    return spool_limit(config_, lower_);
+    return spool_limit(config_, state_.descriptor());
 }
 
 void Keeper::set_spool(uint64_t position) {
@@ -237,7 +237,7 @@ void Keeper::set_spool(uint64_t position) {
     module_.set_spool({.directory_fd = history_->spool_directory(),
                        .interval_ms = static_cast<uint32_t>(config_.interval.count()),
                        .position = position,
-                       .limit = spool_limit(config_, lower_),
+                       .limit = spool_limit(config_, state_.descriptor()),
                        .pledge_size = history_->pledge_size(),
                        .pledge_serial = pledge_serial_});
 }
@@ -356,7 +356,7 @@ Keeper::Synced Keeper::sync(std::optional<uint64_t> ticket) {
         if (failure()) {
             static_cast<void>(history());
         }
-        checked(::syncfs(open_at(lower_, ".", O_RDONLY).get()), "cannot sync the lower");
+        checked(::syncfs(open_directory(lower_).get()), "cannot sync the lower");
         return {.done = true};
     }
     std::unique_lock lock(mutex_);

@@ -11,6 +11,7 @@
 #include "service/config.hpp"
 #include "service/exclusion.hpp"
 #include "service/module.hpp"
+#include "state/place.hpp"
 
 namespace qufs::service {
 
@@ -21,8 +22,8 @@ struct HistoryOptions {
     std::string store;
 };
 
-// The store that the options name, or else that the lower last had. Empty for the one in .qufs.
-[[nodiscard]] std::string store_of(int lower, const HistoryOptions& options);
+// The store that the mount names, or else that the lower last had. Empty for the one in the state.
+[[nodiscard]] std::string store_of(const state::Place& place, bool has_history);
 
 // Thread-safe, once it runs.
 class Keeper {

@@ -25,6 +25,8 @@ struct Request {
     qufs_edit_kind edit = QUFS_EDIT_OPEN;
     uint64_t offset = 0;
     uint64_t length = 0;
+    uint64_t variant = 0;
+    Fd data;
     uint32_t uid = 0;
     uint32_t gid = 0;
     std::vector<uint32_t> groups;
@@ -49,11 +51,15 @@ class Module {
     virtual void invalidate(uint32_t fields) = 0;
     virtual void extend() = 0;
     virtual void prune() = 0;
+    virtual void forget(int source) = 0;
+    virtual void set_caching(const qufs_caching& caching) = 0;
+    [[nodiscard]] virtual std::string take_notices() = 0;
     virtual void set_spool(const qufs_spool_settings& settings) = 0;
     virtual void flush(qufs_flush& flush) = 0;
 
     virtual bool reply_error(uint64_t id, int error) = 0;  // 0 is consent
     virtual bool reply_answers(uint64_t id, std::span<const qufs_answer> answers) = 0;
+    virtual bool reply_file(uint64_t id, int file) = 0;
     virtual bool reply_output(uint64_t id, std::string_view output) = 0;
 };
 

@@ -9,6 +9,7 @@
 #include "io/file.hpp"
 #include "io/text.hpp"
 #include "service/config.hpp"
+#include "service/heartbeat.hpp"
 
 namespace qufs::service {
 namespace {
@@ -36,12 +37,37 @@ policy::Options engine_options(Parts& parts) {
     }
     options.cache_limit_bytes = UINT64_MAX;  // evict nothing before the settings have been read
     options.log = [&parts](const std::string& line) { parts.log.warning(line); };
-    options.on_slow_work = [&parts] { parts.module.extend(); };
+    options.lower_device = stat_of(parts.options.lower.get()).st_dev;
+    if (parts.remote) {
+        options.server = parts.link.get();
+        options.scratch_directory = open_at(parts.state.descriptor(), ".", O_PATH);
+    }
+    options.on_slow_work = [&parts] {
+        if (parts.is_cancelled) {
+            throw Error(ECANCELED, "was stopped, as the mount is gone");
+        }
+        if (Heartbeat::is_working()) {
+            parts.module.extend();
+        }
+    };
     options.on_eviction = [&parts] {
         parts.evicted = true;
         parts.prune_if_due();
     };
     return options;
+}
+
+void check_pins(const state::Entries& pins) {
+    constexpr size_t kPinsMax = 256;
+    if (pins.size() > kPinsMax) {
+        throw Error(ENOSPC,
+                    fmt::format("a mount may have {} pins; pin a directory instead", kPinsMax));
+    }
+    for (const auto& [path, value] : pins) {
+        if (!path.starts_with('/')) {
+            throw Error(EINVAL, fmt::format("the pin {} does not start at the root", quote(path)));
+        }
+    }
 }
 
 std::string make_salt() {
@@ -55,7 +81,11 @@ void describe_rules(Parts& parts, rules::RuleSet& set) {
         try {
             policy::Description description = parts.engine.describe(rule.binding);
             rule.renames = description.renames;
+            rule.is_open = description.is_open;
             rule.views = std::move(description.views);
+            if (description.caches) {
+                parts.fetcher.listen();
+            }
         } catch (const Error& error) {
             parts.log.warning(fmt::format("the files of rule {} ({}) cannot be read: {}", rule.id,
                                           quote(rule.glob), error.what()));
@@ -69,27 +99,45 @@ Parts::Parts(Options mount_options, Module& the_module, Logger& logger)
     : options(std::move(mount_options)),
       module(the_module),
       log(logger),
-      state(options.lower.get()),
+      state(options.place.parent ? options.place.parent.get() : options.lower.get(),
+            state::kLockWait, options.place.parent ? options.place.name : QUFS_STATE_DIRECTORY),
       book(state, log, [this](const rules::Table& table) { module.load_rules(table); }),
       moves(book),
       accounts(options.system_root, [this](uint32_t fields) { module.invalidate(fields); }),
-      monitor(options.lower.get(), options.system_root,
-              [this](uint32_t fields) { module.invalidate(fields); }),
+      remote(options.place.is_remote ? std::make_unique<context::Remote>(options.lower.get())
+                                     : nullptr),
+      monitor(
+          options.lower.get(), options.system_root,
+          [this](uint32_t fields) { module.invalidate(fields); }, remote.get()),
+      link(remote ? std::make_unique<Link>(*remote, monitor) : nullptr),
       cache_lock(claim_cache(options, state)),
       engine(engine_options(*this)),
       exclusion(options.lower.get(), book, engine),
       keeper(options.lower.get(), state, module, exclusion, log),
       salt(make_salt()),
+      fetcher(options.lower.get(), module, book, engine, monitor, log),
+      pins(state, "pins", check_pins,
+           [this](const state::Entries& entries) {
+               std::vector<std::string> paths;
+               for (const auto& [path, value] : entries) {
+                   paths.push_back(path);
+               }
+               fetcher.set_pins(std::move(paths));
+           }),
       config(state, "config", parse_config,
              [this](const state::Entries& entries) {
                  Config parsed = parse_config(entries);
                  monitor.set_places(std::move(parsed.places));
-                 engine.set_limits(parsed.cache_bytes, parsed.hook_deadline,
-                                   parsed.generator_deadline);
+                 engine.set_limits(parsed.limits);
                  keeper.configure(parsed.history);
              }),
       overrides(state, "context", context::Monitor::check,
                 [this](const state::Entries& entries) { monitor.set_overrides(entries); }) {
+    if (remote) {
+        state::bind_to_lower(state, options.source, options.lower.get());
+        module.set_caching({.copies_fd = cache_lock.get(), .notices = 1});
+        fetcher.listen();
+    }
     keeper.open(options.history);
     book.start(engine.view_words(), [this](rules::RuleSet& set) {
         describe_rules(*this, set);

@@ -11,7 +11,9 @@
 #include "io/log.hpp"
 #include "policy/engine.hpp"
 #include "rules/moves.hpp"
+#include "service/fetcher.hpp"
 #include "service/keeper.hpp"
+#include "service/link.hpp"
 #include "service/module.hpp"
 #include "state/dictionary.hpp"
 
@@ -26,6 +28,7 @@ struct Options {
     bool is_new_mount = true;
     HistoryOptions history{};
     bool views_for_admin = false;  // views=admin
+    state::Place place{};          // with no parent, the state is at the lower's root
 };
 
 struct Parts {
@@ -41,6 +44,7 @@ struct Parts {
     // for a later call.
     void prune_if_due();
 
+    std::atomic<bool> is_cancelled = false;
     std::atomic<bool> evicted = false;
     std::atomic<std::chrono::steady_clock::time_point> next_prune{};
     Options options;
@@ -50,13 +54,17 @@ struct Parts {
     rules::Book book;
     rules::Moves moves;
     context::Accounts accounts;
+    std::unique_ptr<context::Remote> remote;  // if the lower is on a server
     context::Monitor monitor;
+    std::unique_ptr<Link> link;
     Fd cache_lock;
     policy::Engine engine;
     Exclusion exclusion;
     Keeper keeper;
     // Goes into inode numbers, which would otherwise let a user test guesses at withheld bytes.
     const std::string salt;
+    Fetcher fetcher;
+    state::Dictionary pins;  // by path; read before the settings, which may evict
     state::Dictionary config;
     state::Dictionary overrides;
 };

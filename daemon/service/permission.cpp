@@ -48,6 +48,25 @@ bool acl_permits(std::string_view acl, const history::Attributes& file, const Re
     return in_a_group ? group_permits : (file.mode & wanted) == wanted;
 }
 
+// NFS version 4 shows an ACL in a form of its own: a count, and for each entry three words and a
+// name. One that names anybody in particular may say more than the mode does.
+bool names_anybody(std::string_view acl) {
+    constexpr size_t kWord = 4;
+    for (size_t at = kWord; at < acl.size();) {
+        uint32_t length = 0;
+        if (acl.size() - at < 4 * kWord) {
+            return true;
+        }
+        std::memcpy(&length, &acl[at + 3 * kWord], kWord);
+        const std::string_view who = acl.substr(at + 4 * kWord, be32toh(length));
+        if (who != "OWNER@" && who != "GROUP@" && who != "EVERYONE@") {
+            return true;
+        }
+        at += 4 * kWord + (who.size() + kWord - 1) / kWord * kWord;
+    }
+    return false;
+}
+
 }  // namespace
 
 bool permits(const history::Attributes& file, const Request& sender, unsigned wanted) {
@@ -58,7 +77,8 @@ bool permits(const history::Attributes& file, const Request& sender, unsigned wa
     if (sender.uid == file.uid) {
         return (file.mode >> 6U & wanted) == wanted;
     }
-    if (!file.xattrs_known) {
+    const auto remote = std::ranges::find(file.xattrs, "system.nfs4_acl", &history::Xattr::name);
+    if (!file.xattrs_known || (remote != file.xattrs.end() && names_anybody(remote->value))) {
         return false;
     }
     // Linux ignores an ACL whose mask is empty.

@@ -7,8 +7,8 @@
 
 namespace qufs::service {
 
-// Whether the request's sender has all of R_OK and X_OK that are wanted. An ACL that is unknown or
-// malformed admits only the owner.
+// Whether the request's sender has all of R_OK and X_OK that are wanted. An ACL that is unknown,
+// malformed, or an NFS server's own, admits only the owner.
 [[nodiscard]] bool permits(const history::Attributes& file, const Request& sender, unsigned wanted);
 
 }  // namespace qufs::service

@@ -54,6 +54,9 @@ Json rule_to_json(const Call& call, const Rule& rule) {
          {"directory", over_here != rule.directories.end() ? *over_here : rule.directories.front()},
          {"glob", rule.glob},
          {"policy", rule.binding.policy}});
+    if (rule.is_open) {
+        object.set("open", true);
+    }
     if (call.is_admin()) {
         object.set("settings", rules::to_json(rule.binding)["settings"]);
     }
@@ -68,11 +71,15 @@ Json rule_add(const Call& call) {
     rules::check_glob(rule.glob);
     policy::Description description = call.parts.engine.describe(rule.binding);
     rule.renames = description.renames;
+    rule.is_open = description.is_open;
     rule.views = std::move(description.views);
     rule.kind = description.versioning ? rules::Class::versioning : rules::Class::access;
 
     if (rule.kind == rules::Class::versioning) {
         call.parts.keeper.settle();
+    }
+    if (description.caches) {
+        call.parts.fetcher.listen();
     }
     call.parts.book.change([&](RuleSet& set) { rule.id = set.add(rule).id; });
     log_change(call, "added", rule);

@@ -31,8 +31,7 @@ constexpr std::chrono::seconds kBeatPatience{25};
 // Whether the module will keep the answer for a later call.
 bool is_kept(const policy::Answer& answer) {
     return answer.lifetime_ms > 0 && std::ranges::none_of(answer.shown, [](const auto& shown) {
-               return shown.wire.kind == QUFS_CONTENT_GENERATED &&
-                      stat_of(shown.wire.data_fd).st_nlink == 0;
+               return shown.wire.data_fd >= 0 && stat_of(shown.wire.data_fd).st_nlink == 0;
            });
 }
 
@@ -50,7 +49,7 @@ bool is_routine(const Request& request, int error) {
     if (request.type == QUFS_REQUEST_SERVED_READ) {
         return false;
     }
-    return error == ESTALE ||
+    return error == ESTALE || error == ECANCELED ||
            (request.type == QUFS_REQUEST_MOVE ? error == EROFS || error == EXDEV : error == ENOENT);
 }
 
@@ -96,6 +95,8 @@ void Service::handle(const Request& request) noexcept {
                 return resolve(request);
             case QUFS_REQUEST_EDIT:
                 return edit(request);
+            case QUFS_REQUEST_MERGE:
+                return merge(request);
             case QUFS_REQUEST_MOVE:
                 return move(request);
             case QUFS_REQUEST_MOVED:
@@ -154,6 +155,7 @@ void Service::watch() noexcept {
         parts_.accounts.watch();
         parts_.monitor.watch();
         parts_.prune_if_due();
+        parts_.fetcher.tick();
     } catch (const std::exception& error) {
         parts_.log.error(error.what());
     }
@@ -182,6 +184,9 @@ policy::Answer Service::ask(const policy::Question& question) {
     policy::Answer answer = parts_.engine.resolve(question);
     answer.lifetime_ms = std::min(answer.lifetime_ms, parts_.monitor.lease_ms(answer.fields));
     parts_.book.learn_views(answer.views);
+    if (answer.caches) {
+        parts_.fetcher.listen();
+    }
     return answer;
 }
 
@@ -189,10 +194,18 @@ void Service::resolve(const Request& request) {
     const auto rules = parts_.book.current();
     const auto machine = parts_.monitor.current();
     const policy::Caller caller = parts_.caller_of(request);
-    const policy::Question question{source_of(request, *rules), caller, *machine, request.view};
+    const policy::Question question{.source = source_of(request, *rules),
+                                    .caller = caller,
+                                    .machine = *machine,
+                                    .view = request.view,
+                                    .wait = request.has(QUFS_REQUEST_WAIT),
+                                    .is_being_written = request.has(QUFS_REQUEST_WRITING)};
 
     policy::Answer answer = ask(question);
-    const bool worth_prefetching = is_kept(answer) && !request.path.empty();
+    const bool worth_prefetching = is_kept(answer) && !request.path.empty() && !question.wait;
+    const bool has_made = question.wait && std::ranges::any_of(answer.shown, [](const auto& shown) {
+                              return shown.wire.data_fd >= 0;
+                          });
     Batch batch;
     batch.add(std::move(answer), request.rule, Fd());
     if (worth_prefetching) {
@@ -203,6 +216,9 @@ void Service::resolve(const Request& request) {
         }
     }
     parts_.module.reply_answers(request.id, batch.wire());
+    if (has_made) {
+        parts_.module.forget(request.source.get());  // other callers may now be shown it too
+    }
 }
 
 void Service::prefetch(const Request& request, const policy::Question& first,
@@ -224,8 +240,8 @@ void Service::prefetch(const Request& request, const policy::Question& first,
             return Outcome::passed;
         }
         try {
-            policy::Answer answer =
-                ask({found->source, first.caller, first.machine, first.view, true});
+            const auto machine = parts_.monitor.current();
+            policy::Answer answer = ask({found->source, first.caller, *machine, first.view, true});
             if (!is_kept(answer)) {
                 return Outcome::passed;
             }
@@ -243,9 +259,31 @@ void Service::edit(const Request& request) {
     const auto machine = parts_.monitor.current();
     const policy::Caller caller = parts_.caller_of(request);
     const policy::Verdict verdict =
-        parts_.engine.judge({source_of(request, *rules), caller, *machine, request.view},
+        parts_.engine.judge({.source = source_of(request, *rules),
+                             .caller = caller,
+                             .machine = *machine,
+                             .view = request.view,
+                             .is_being_written = request.has(QUFS_REQUEST_WRITING)},
                             {request.edit, request.shown_name, request.offset, request.length});
     parts_.module.reply_error(request.id, verdict.allowed ? 0 : EROFS);
+}
+
+void Service::merge(const Request& request) {
+    const auto rules = parts_.book.current();
+    const auto machine = parts_.monitor.current();
+    const policy::Caller caller = parts_.caller_of(request);
+    try {
+        const Fd merged =
+            parts_.engine.merge({source_of(request, *rules), caller, *machine, request.view},
+                                request.new_path, request.variant, request.data.get());
+        parts_.module.reply_file(request.id, merged.get());
+    } catch (const Error& error) {
+        if (error.code() != EROFS) {
+            throw;
+        }
+        parts_.log.info(error.what());
+        parts_.module.reply_error(request.id, EROFS);
+    }
 }
 
 void Service::move(const Request& request) {

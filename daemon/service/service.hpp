@@ -15,6 +15,13 @@ class Service {
     // The rules are in force when this returns. The destructor lets go of the lower.
     Service(Options options, Module& module, Logger& log);
 
+    Service(const Service&) = delete;
+    Service& operator=(const Service&) = delete;
+    ~Service() { cancel(); }
+
+    // Cuts short slow work, now and from now on. Thread-safe.
+    void cancel() noexcept { parts_.is_cancelled = true; }
+
     // Replies exactly once, with an error if need be. Thread-safe.
     void handle(const Request& request) noexcept;
 
@@ -25,6 +32,7 @@ class Service {
     void prefetch(const Request& request, const policy::Question& first,
                   const rules::RuleSet& rules, Batch& batch);
     void edit(const Request& request);
+    void merge(const Request& request);
     void move(const Request& request);
     void fail(const Request& request, int error, std::string_view cause) noexcept;
     void beat() noexcept;

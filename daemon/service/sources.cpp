@@ -3,6 +3,8 @@
 
 #include <qufs/names.h>
 
+#include "io/owner.hpp"
+
 namespace qufs::service {
 
 using policy::SourceKind;
@@ -25,7 +27,7 @@ std::optional<FoundSource> Sources::open(const DirectoryEntry& entry) const {
                                  : !is_source(entry.type)) {
         return std::nullopt;
     }
-    Fd descriptor(::openat(directory_, entry.name.c_str(), O_PATH | O_NOFOLLOW | O_CLOEXEC));
+    Fd descriptor = look_up(directory_, entry.name);
     if (!descriptor) {
         return std::nullopt;
     }

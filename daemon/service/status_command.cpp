@@ -2,6 +2,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <cmath>
 
 #include "io/text.hpp"
 #include "service/commands.hpp"
@@ -9,18 +10,22 @@
 namespace qufs::service {
 namespace {
 
+constexpr std::chrono::seconds kServerPatience{3};
+
 Json problem(const std::string& message, const std::string& action) {
     return Json::object({{"message", message}, {"action", action}});
 }
 
 // Only an administrator is told the names of directories.
-Json find_problems(const Call& call) {
+Json find_problems(const Call& call, bool is_reachable) {
     const std::vector<policy::InstalledPolicy> installed = call.parts.engine.installed();
     const auto set = call.parts.book.current();
     Json problems = Json::array();
     for (const rules::Rule& rule : set->rules) {
         const std::string removal = fmt::format("run \"qufs rule remove MNT --id {}\"", rule.id);
-        const auto exists = [&](const auto& path) { return call.parts.has_directory(path); };
+        const auto exists = [&](const auto& path) {
+            return !is_reachable || call.parts.has_directory(path);
+        };
         if (std::ranges::count(installed, rule.binding.policy, &policy::InstalledPolicy::name) ==
             0) {
             problems.push(
@@ -103,6 +108,25 @@ Json report_history(const Call& call, Json& problems) {
                          {"durability", call.parts.options.history.strict ? "strict" : "relaxed"}});
 }
 
+Json report_space(context::Remote& remote) {
+    const std::optional<struct statvfs> space = remote.space(kServerPatience);
+    if (!space) {
+        return {};
+    }
+    return Json::object({{"total_bytes", space->f_blocks * space->f_frsize},
+                         {"free_bytes", space->f_bavail * space->f_frsize}});
+}
+
+Json report_server(const context::Remote& remote, bool is_reachable) {
+    const context::Remote::Link link = remote.link();
+    const auto whole = [](std::optional<double> number, double scale) {
+        return number ? Json(std::llround(*number * scale)) : Json();
+    };
+    return Json::object({{"reachable", is_reachable},
+                         {"bandwidth", whole(link.bandwidth, 1)},
+                         {"latency_us", whole(link.latency_ms, 1000)}});
+}
+
 }  // namespace
 
 Json status(const Call& call) {
@@ -113,16 +137,40 @@ Json status(const Call& call) {
     if (call.is_admin() && !statistics.last_failure.empty()) {
         policies.set("last_failure", statistics.last_failure);
     }
-    Json problems = find_problems(call);
-    const Json history = report_history(call, problems);
-    return Json::object({{"cache", Json::object({{"bytes", statistics.cache_bytes},
-                                                 {"limit_bytes", statistics.cache_limit_bytes},
-                                                 {"files", statistics.cache_files},
-                                                 {"hits", statistics.cache_hits},
-                                                 {"evictions", statistics.cache_evictions}})},
-                         {"policies", policies},
-                         {"history", history},
-                         {"problems", problems}});
+    if (call.is_admin()) {
+        Json failed = Json::array();
+        for (const auto& [path, message] : statistics.failed) {
+            failed.push(Json::object({{"path", path}, {"message", message}}));
+        }
+        policies.set("failed", failed);
+    }
+    // Whatever needs the lower, or a lock that is held while it is read, would wait for the server.
+    const Json space = call.parts.remote ? report_space(*call.parts.remote) : Json();
+    const bool is_reachable = !call.parts.remote || !space.is_null();
+    Json problems = find_problems(call, is_reachable);
+    if (!is_reachable) {
+        problems.push(problem("the NFS server does not answer, so calls that need it are waiting",
+                              "check the server and the network; all resumes by itself"));
+    }
+    const Json history = is_reachable || !call.parts.keeper.is_open()
+                             ? report_history(call, problems)
+                             : Json::object({{"state", "waiting"}});
+    Json report =
+        Json::object({{"cache", Json::object({{"bytes", statistics.cache_bytes},
+                                              {"limit_bytes", statistics.cache_limit_bytes},
+                                              {"pinned_bytes", statistics.cache_pinned_bytes},
+                                              {"backlog", call.parts.fetcher.backlog()},
+                                              {"files", statistics.cache_files},
+                                              {"hits", statistics.cache_hits},
+                                              {"evictions", statistics.cache_evictions}})},
+                      {"policies", policies},
+                      {"history", history},
+                      {"problems", problems}});
+    if (call.parts.remote) {
+        report.set("server", report_server(*call.parts.remote, is_reachable));
+        report.set("space", space);
+    }
+    return report;
 }
 
 }  // namespace qufs::service

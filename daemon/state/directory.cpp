@@ -3,7 +3,6 @@
 
 #include <fmt/core.h>
 #include <openssl/sha.h>
-#include <qufs/types.h>
 #include <sys/file.h>
 
 #include <thread>
@@ -90,8 +89,8 @@ Fd claim_directory(int parent, const std::string& name, std::chrono::millisecond
     return directory;
 }
 
-Directory::Directory(int lower, std::chrono::milliseconds wait)
-    : lower_(lower), directory_(claim_directory(lower, QUFS_STATE_DIRECTORY, wait)) {}
+Directory::Directory(int parent, std::chrono::milliseconds wait, std::string name)
+    : parent_(parent), name_(std::move(name)), directory_(claim_directory(parent, name_, wait)) {}
 
 void Directory::load(const std::string& name, const std::function<void(const Json&)>& read) {
     const std::string file = name + ".json";
@@ -104,12 +103,12 @@ void Directory::load(const std::string& name, const std::function<void(const Jso
         read(verified_content(Json::parse(read_all(input.get(), kDocumentMax, file)), name));
     } catch (const Error& error) {
         if (error.code() == EPROTO) {
-            throw Error(EPROTO, fmt::format("cannot read {}/{}: {}; upgrade qufs",
-                                            QUFS_STATE_DIRECTORY, file, error.what()));
+            throw Error(EPROTO, fmt::format("cannot read {}/{}: {}; upgrade qufs", printable(name_),
+                                            file, error.what()));
         }
         throw Error(EBADMSG, fmt::format("{}/{} is damaged: {}; restore it from a backup, or mend "
                                          "it and delete its \"sha256\" member",
-                                         QUFS_STATE_DIRECTORY, file, error.what()));
+                                         printable(name_), file, error.what()));
     }
 }
 
@@ -125,16 +124,16 @@ void Directory::store(const std::string& name, const Json& content) {
     const int directory = descriptor();
     const std::scoped_lock guard(mutex_);
     // The directory's own name must be durable too.
-    checked(::fsync(open_at(lower_, ".", O_RDONLY).get()), "cannot sync the lower's root");
+    checked(::fsync(open_at(parent_, ".", O_RDONLY).get()), "cannot sync the state's parent");
     replace_file(directory, name + ".json", text);
 }
 
 int Directory::descriptor() {
     const std::scoped_lock guard(mutex_);
     if (!directory_) {
-        Fd made = claim_directory(lower_, QUFS_STATE_DIRECTORY);
+        Fd made = claim_directory(parent_, name_);
         if (!made) {
-            throw_errno("cannot make " QUFS_STATE_DIRECTORY);
+            throw_errno("cannot make " + printable(name_));
         }
         directory_ = std::move(made);
     }

@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0-only
-// The daemon's directory at the lower root, and the documents in it.
+// The daemon's directory, and the documents in it.
 //
 // A document NAME is the file NAME.json: {"format": "qufs-NAME", "version": 1, "content": ...,
 // "sha256": ...}, where the sum is that of the content in compact form. The sum may be left out, so
 // that a damaged file can be mended in an editor.
 #pragma once
+
+#include <qufs/types.h>
 
 #include <chrono>
 #include <functional>
@@ -28,7 +30,8 @@ inline constexpr std::chrono::milliseconds kLockWait{3000};
 class Directory {
   public:
     // The descriptor is borrowed.
-    explicit Directory(int lower, std::chrono::milliseconds wait = kLockWait);
+    explicit Directory(int parent, std::chrono::milliseconds wait = kLockWait,
+                       std::string name = QUFS_STATE_DIRECTORY);
 
     // Calls `read` with the content, if the document exists. Throws EBADMSG, naming the file, if it
     // is damaged or `read` throws; and EPROTO if it is of a later version.
@@ -44,7 +47,8 @@ class Directory {
     [[nodiscard]] Fd subdirectory(const std::string& name);
 
   private:
-    int lower_;
+    int parent_;
+    std::string name_;
     std::mutex mutex_;
     Fd directory_;
 };

@@ -7,6 +7,7 @@
 #include "entry.h"
 #include "step.h"
 #include "vfs/dentry.h"
+#include "vfs/nfs.h"
 
 #define TEND_MS 1000
 #define CUT_WAIT_MS 1000
@@ -108,6 +109,7 @@ static void end(struct qufs_editing *editing)
 	struct qufs_spool *spool = editing->spool;
 	LIST_HEAD(entries);
 
+	qufs_nfs_refresh(spool->mount, editing->lower, false);
 	record_end(editing, editing->end, &entries);
 	qufs_spool_queue(spool, &entries);
 	spin_lock(&spool->lock);
@@ -123,7 +125,7 @@ static void end(struct qufs_editing *editing)
 	iput(editing->inode);
 }
 
-struct qufs_editing *qufs_editing_join(struct dentry *dentry)
+struct qufs_editing *qufs_editing_join(struct inode *inode, struct dentry *dentry)
 {
 	struct qufs_spool *spool = qufs_spool(qufs_mount(dentry->d_sb));
 	struct qufs_editing *editing;
@@ -131,7 +133,7 @@ struct qufs_editing *qufs_editing_join(struct dentry *dentry)
 
 	if (!spool)
 		return NULL;
-	editing = get_editing(spool, d_inode(dentry));
+	editing = get_editing(spool, inode);
 	if (!editing)
 		return ERR_PTR(-ENOMEM);
 	qufs_spool_throttle(spool);
@@ -166,6 +168,7 @@ static bool pause_writes(struct qufs_editing *editing)
 	mutex_unlock(&editing->lock);
 	wait_var_event_timeout(&editing->writes, !atomic_read(&editing->writes),
 			       msecs_to_jiffies(CUT_WAIT_MS));
+	qufs_nfs_refresh(editing->spool->mount, editing->lower, false);
 	mutex_lock(&editing->lock);
 	return !atomic_read_acquire(&editing->writes);
 }

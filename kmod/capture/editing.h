@@ -52,10 +52,10 @@ static inline struct qufs_editing *qufs_editing(const struct inode *inode)
 }
 
 /*
- * A writer joins or leaves the edit of the upper @dentry's file. Hold the inode's
- * lock. Joining gives NULL if there is no spool.
+ * A writer joins or leaves the edit of the upper @inode, whose lower is that of
+ * @dentry. Hold the inode's lock. Joining gives NULL if there is no spool.
  */
-struct qufs_editing *qufs_editing_join(struct dentry *dentry);
+struct qufs_editing *qufs_editing_join(struct inode *inode, struct dentry *dentry);
 void qufs_editing_leave(struct qufs_editing *editing);
 /* Takes the lock, and leaves. */
 void qufs_editing_close(struct qufs_editing *editing);

@@ -6,6 +6,7 @@
 #include <linux/slab.h>
 
 #include "vfs/dentry.h"
+#include "vfs/nfs.h"
 #include "xattrs.h"
 
 #define HANDLE_ROOM MAX_HANDLE_SZ
@@ -92,7 +93,7 @@ static int find_path(struct qufs_mount *mount, struct dentry *lower, struct part
 	char *buffer = part->room, *path;
 	size_t size = sizeof(part->room);
 
-	if (d_is_positive(lower) && d_unlinked(lower))
+	if (d_is_positive(lower) && qufs_lower_is_gone(lower))
 		return 0;
 	path = qufs_lower_spell(mount, lower, buffer, size);
 	if (path == ERR_PTR(-ENAMETOOLONG)) {
@@ -161,11 +162,15 @@ static struct qufs_entry *assemble(enum qufs_record_type type, struct dentry *lo
 struct qufs_entry *qufs_entry_describe(struct qufs_mount *mount, enum qufs_record_type type,
 				       struct dentry *lower, struct dentry *other, bool named)
 {
-	const struct cred *caller = override_creds(mount->mounter);
+	const struct cred *reader = qufs_reader_get(mount, d_inode(lower)), *caller;
 	struct qufs_entry *entry = NULL;
 	struct part first, second;
 	int error = 0;
 
+	if (!reader)
+		return ERR_PTR(-ENOMEM);
+	caller = override_creds(reader);
+	qufs_nfs_refresh(mount, lower, false);
 	first.length = second.length = 0;
 	first.allocation = second.allocation = NULL;
 	if (named)
@@ -177,6 +182,7 @@ struct qufs_entry *qufs_entry_describe(struct qufs_mount *mount, enum qufs_recor
 	if (!error)
 		entry = assemble(type, lower, &first, &second);
 	revert_creds(caller);
+	qufs_reader_put(mount, reader);
 	kvfree(first.allocation);
 	kvfree(second.allocation);
 	if (!entry)

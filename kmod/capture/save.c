@@ -18,6 +18,7 @@ struct saver {
 	struct dentry *lower;
 	struct file *reader;
 	u64 *position;
+	bool mapped;
 };
 
 struct file *qufs_save_open(struct qufs_mount *mount, struct dentry *lower)
@@ -26,6 +27,8 @@ struct file *qufs_save_open(struct qufs_mount *mount, struct dentry *lower)
 	struct file *reader = qufs_mount_open(
 		mount, &path, O_RDONLY | O_LARGEFILE | O_NOATIME | __FMODE_NONOTIFY, NULL);
 
+	if (reader == ERR_PTR(-EACCES) && mount->nfs)
+		return NULL;
 	/* Reading ahead could cache pages that a direct write is about to outdate. */
 	if (!IS_ERR(reader))
 		reader->f_mode |= FMODE_RANDOM | FMODE_NONOTIFY;
@@ -60,9 +63,11 @@ static int give_up(const struct saver *saver, loff_t start, loff_t end, int caus
 	return note(saver, QUFS_RECORD_UNSAVED, start, end);
 }
 
-/* The page cache is read directly, since XFS's own read takes the inode lock. */
-static ssize_t read_lower(struct file *reader, loff_t start, void *buffer, size_t length)
+/* The page cache is read directly where that will do, since a lower's own read may lock the inode.
+ */
+static ssize_t read_lower(const struct saver *saver, loff_t start, void *buffer, size_t length)
 {
+	struct file *reader = saver->reader;
 	struct kvec vector = { buffer, length };
 	struct kiocb request;
 	struct iov_iter to;
@@ -71,7 +76,7 @@ static ssize_t read_lower(struct file *reader, loff_t start, void *buffer, size_
 	request.ki_pos = start;
 	iov_iter_kvec(&to, ITER_DEST, &vector, 1, length);
 	if (reader->f_mapping->a_ops->read_folio &&
-	    !(reader->f_path.dentry->d_flags & DCACHE_OP_REVALIDATE))
+	    (saver->mapped || !(saver->lower->d_flags & DCACHE_OP_REVALIDATE)))
 		return filemap_read(&request, &to, 0);
 	return reader->f_op->read_iter(&request, &to);
 }
@@ -106,7 +111,7 @@ static int copy(const struct saver *saver, loff_t start, loff_t end)
 		entry = qufs_entry_create(QUFS_RECORD_SAVED, wanted);
 		if (!entry)
 			return -ENOMEM;
-		length = read_lower(saver->reader, start, qufs_entry_data(entry), wanted);
+		length = read_lower(saver, start, qufs_entry_data(entry), wanted);
 		if (length <= 0) {
 			kvfree(entry);
 			if (length == -ENOMEM || length == -EINTR)
@@ -162,11 +167,13 @@ static bool clone(const struct saver *saver, loff_t start, loff_t end)
 	return true;
 }
 
-int qufs_save(struct qufs_spool *spool, struct file *reader, loff_t start, loff_t end,
-	      unsigned int flags, u64 *position)
+int qufs_save(struct qufs_spool *spool, struct dentry *lower, struct file *reader, loff_t start,
+	      loff_t end, unsigned int flags, u64 *position)
 {
-	const struct saver saver = { spool, reader->f_path.dentry, reader, position };
+	const struct saver saver = { spool, lower, reader, position, flags & QUFS_SAVE_MAPPED };
 
+	if (!reader)
+		return give_up(&saver, start, end, -EACCES);
 	if (flags & QUFS_SAVE_MAPPED || end - start < SEEK_MIN_BYTES)
 		return copy(&saver, start, end);
 	return clone(&saver, start, end) ? 0 : copy_around_holes(&saver, start, end);

@@ -15,7 +15,10 @@
 #define QUFS_SAVE_IN_PLACE (1U << 2) /* the lower may write the new bytes before any metadata */
 #define QUFS_SAVE_NESTED (1U << 3) /* perhaps inside another write, which a cut waits for */
 
-/* Opens @lower for qufs_save(), unseen by watchers and leaving its times alone. */
+/*
+ * Opens @lower for qufs_save(), unseen by watchers and leaving its times alone.
+ * NULL if a server lets nobody here read it: then nothing of it can be saved.
+ */
 struct file *qufs_save_open(struct qufs_mount *mount, struct dentry *lower);
 
 /*
@@ -23,8 +26,8 @@ struct file *qufs_save_open(struct qufs_mount *mount, struct dentry *lower);
  * position after them in @position. What cannot be saved is recorded as such;
  * if durability is strict, that is an error instead.
  */
-int qufs_save(struct qufs_spool *spool, struct file *reader, loff_t start, loff_t end,
-	      unsigned int flags, u64 *position);
+int qufs_save(struct qufs_spool *spool, struct dentry *lower, struct file *reader, loff_t start,
+	      loff_t end, unsigned int flags, u64 *position);
 /* Queues an undo record that covers no bytes. */
 int qufs_save_nothing(struct qufs_spool *spool, struct dentry *lower, u64 *position);
 

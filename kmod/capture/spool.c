@@ -116,7 +116,8 @@ static bool has_reached(const struct qufs_spool *spool, u64 position, bool durab
 	return smp_load_acquire(reached) >= position;
 }
 
-void qufs_spool_hurry(struct qufs_spool *spool, u64 position, bool durable)
+/* Sets the writer going, without waiting for it. */
+static void hurry(struct qufs_spool *spool, u64 position, bool durable)
 {
 	spin_lock(&spool->lock);
 	if (durable)
@@ -129,7 +130,7 @@ int qufs_spool_wait(struct qufs_spool *spool, u64 position, bool durable)
 {
 	if (has_reached(spool, position, durable))
 		return 0;
-	qufs_spool_hurry(spool, position, durable);
+	hurry(spool, position, durable);
 	if (wait_event_killable(spool->progress,
 				has_reached(spool, position, durable) || READ_ONCE(spool->closed)))
 		return -EINTR;
@@ -140,7 +141,7 @@ int qufs_spool_wait_briefly(struct qufs_spool *spool, u64 position)
 {
 	if (has_reached(spool, position, true))
 		return 0;
-	qufs_spool_hurry(spool, position, true);
+	hurry(spool, position, true);
 	if (wait_event_killable_timeout(spool->progress, has_reached(spool, position, true),
 					msecs_to_jiffies(THROTTLE_MS)) < 0)
 		return -EINTR;
@@ -172,26 +173,6 @@ static int queue_marker(struct qufs_spool *spool, enum qufs_record_type type)
 	return 0;
 }
 
-static int open_directory(int fd, struct path *directory)
-{
-	struct file *file = fget_raw(fd);
-	int error = 0;
-
-	if (!file)
-		return -EBADF;
-	if (!d_can_lookup(file->f_path.dentry))
-		error = -ENOTDIR;
-	else if (file->f_path.dentry->d_sb->s_type == &qufs_type ||
-		 is_idmapped_mnt(file->f_path.mnt))
-		error = -EMEDIUMTYPE;
-	if (!error) {
-		*directory = file->f_path;
-		path_get(directory);
-	}
-	fput(file);
-	return error;
-}
-
 static int start(struct qufs_mount *mount, const struct qufs_spool_settings *settings)
 {
 	struct qufs_spool *spool;
@@ -216,7 +197,7 @@ static int start(struct qufs_mount *mount, const struct qufs_spool_settings *set
 	INIT_DELAYED_WORK(&spool->cutter, qufs_editings_tend);
 	mutex_init(&spool->visit_lock);
 
-	error = open_directory(settings->directory_fd, &spool->directory) ?:
+	error = qufs_directory_of_fd(settings->directory_fd, &spool->directory) ?:
 			queue_marker(spool, QUFS_RECORD_MOUNT);
 	if (error) {
 		path_put(&spool->directory);
@@ -283,7 +264,7 @@ void qufs_spool_close(struct qufs_mount *mount)
 	/* If any of this fails, or the lower is frozen, the unmount will look like a crash. */
 	if (!sync_filesystem(mount->sb))
 		queue_marker(spool, QUFS_RECORD_UNMOUNT);
-	qufs_spool_hurry(spool, READ_ONCE(spool->end), true);
+	hurry(spool, READ_ONCE(spool->end), true);
 	flush_delayed_work(&spool->writer);
 	WRITE_ONCE(spool->closed, true);
 	wake_up_all(&spool->progress);

@@ -6,6 +6,7 @@
 #include "editing.h"
 #include "entry.h"
 #include "files.h"
+#include "vfs/nfs.h"
 
 /* A file that is about to lose a name. Its REMOVE is added when the step begins. */
 struct victim {
@@ -18,20 +19,22 @@ struct victim {
 
 static int copy_victim(struct qufs_spool *spool, struct dentry *lower)
 {
-	struct file *reader = qufs_save_open(spool->mount, lower);
 	const unsigned int losses = READ_ONCE(spool->losses);
+	struct file *reader = qufs_save_open(spool->mount, lower);
 	u64 position = 0;
 	int error;
 
 	if (IS_ERR(reader))
 		return PTR_ERR(reader);
-	error = qufs_save(spool, reader, 0, i_size_read(d_inode(lower)), 0, &position);
-	fput(reader);
+	error = qufs_save(spool, lower, reader, 0, i_size_read(d_inode(lower)), 0, &position);
+	if (reader)
+		fput(reader);
 	if (error || !qufs_spool_is_strict(spool))
 		return error;
-	return qufs_spool_wait(spool, position, true)	  ?:
-		       READ_ONCE(spool->losses) == losses ? 0 :
-							    -EIO;
+	error = qufs_spool_wait(spool, position, true);
+	if (error)
+		return error;
+	return READ_ONCE(spool->losses) == losses ? 0 : -EIO;
 }
 
 static bool takes_every_name(const struct qufs_step *step, const struct inode *file)
@@ -56,8 +59,9 @@ int qufs_step_keep(struct qufs_step *step, struct dentry *lower)
 
 	if (!spool)
 		return 0;
-	if (!file || d_unlinked(lower))
+	if (!file || qufs_lower_is_gone(lower))
 		return -ESTALE;
+	qufs_nfs_refresh(spool->mount, lower, true);
 	victim = kzalloc(sizeof(*victim), GFP_KERNEL);
 	if (!victim)
 		return -ENOMEM;
@@ -73,7 +77,7 @@ int qufs_step_keep(struct qufs_step *step, struct dentry *lower)
 		return PTR_ERR(inode);
 	victim->inode = inode;
 	WRITE_ONCE(qufs_inode(inode)->links_limit, 1);
-	victim->kept = qufs_kept_link(spool, lower);
+	victim->kept = spool->mount->nfs ? 0 : qufs_kept_link(spool, lower);
 	return victim->kept ? 0 : copy_victim(spool, lower);
 }
 
@@ -158,11 +162,13 @@ static bool lacks_path(const struct qufs_entry *entry)
 /* Returns whether the entry is to be queued. */
 static bool settle_entry(struct qufs_step *step, struct qufs_entry *entry, bool done)
 {
+	if (!qufs_lower_is_gone(entry->lower))
+		qufs_nfs_refresh(step->spool->mount, entry->lower, false);
 	if (qufs_entry_is(entry, QUFS_RECORD_CREATE))
 		qufs_entry_observe(entry, entry->lower);
 	if (!qufs_entry_is(entry, QUFS_RECORD_REMOVE))
 		return done && !lacks_path(entry);
-	if (d_unlinked(entry->lower))
+	if (qufs_lower_is_gone(entry->lower))
 		return !lacks_path(entry);
 	if (!entry->record.kept)
 		return false;
@@ -174,7 +180,7 @@ static bool settle_entry(struct qufs_step *step, struct qufs_entry *entry, bool 
 
 static void settle_link(struct qufs_step *step, struct victim *victim)
 {
-	const bool gone = d_unlinked(victim->lower);
+	const bool gone = qufs_lower_is_gone(victim->lower);
 
 	if (victim->kept && !gone)
 		qufs_kept_remove(step->spool, victim->kept);
@@ -189,13 +195,13 @@ static void release_victim(struct qufs_step *step, struct victim *victim, struct
 {
 	const struct qufs_editing *editing = locked ? qufs_editing(locked) : NULL;
 
-	if (editing && editing->lower && d_unlinked(victim->lower) &&
+	if (editing && editing->lower && qufs_lower_is_gone(victim->lower) &&
 	    qufs_lower_inode(locked) == d_inode(victim->lower)) {
 		qufs_editing_cut_now(locked);
 		/* The first copy lies inside the edit that has just ended. */
 		if (victim->inode && !victim->kept)
 			copy_victim(step->spool, victim->lower);
-	} else if (victim->inode && victim->inode != locked && d_unlinked(victim->lower)) {
+	} else if (victim->inode && victim->inode != locked && qufs_lower_is_gone(victim->lower)) {
 		qufs_editing_cut_soon(victim->inode);
 	}
 	iput(victim->inode);

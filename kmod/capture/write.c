@@ -45,10 +45,10 @@ static int open_reader(struct qufs_editing *editing)
 	mutex_lock(&editing->lock);
 	if (IS_ERR(reader))
 		return PTR_ERR(reader);
-	if (editing->reader)
-		fput(reader);
-	else
+	if (!editing->reader)
 		editing->reader = reader;
+	else if (reader)
+		fput(reader);
 	return 0;
 }
 
@@ -65,7 +65,8 @@ static int save_missing(struct qufs_editing *editing, loff_t start, loff_t end, 
 		if (error)
 			return error;
 		mutex_unlock(&editing->lock);
-		error = qufs_save(editing->spool, editing->reader, start, stop, flags, &position);
+		error = qufs_save(editing->spool, editing->lower, editing->reader, start, stop,
+				  flags, &position);
 		mutex_lock(&editing->lock);
 		if (error)
 			return error;

@@ -11,6 +11,7 @@
 
 #include "capture/spool.h"
 #include "resolve/rules.h"
+#include "vfs/file.h"
 
 struct connection {
 	struct mutex attach_lock;
@@ -142,7 +143,7 @@ static int copy_request(const struct qufs_upcall *upcall, const struct qufs_next
 
 static int next_request(struct qufs_mount *mount, const struct qufs_next __user *argument)
 {
-	struct gift directory = { .fd = -1 }, source = { .fd = -1 };
+	struct gift directory = { .fd = -1 }, source = { .fd = -1 }, data = { .fd = -1 };
 	struct qufs_upcall *upcall;
 	struct qufs_next next;
 	int error;
@@ -155,16 +156,31 @@ static int next_request(struct qufs_mount *mount, const struct qufs_next __user 
 	error = gift_prepare(&directory, mount->daemon_lower, upcall->directory);
 	if (!error)
 		error = gift_prepare(&source, mount->daemon_lower, upcall->source);
+	if (!error)
+		error = gift_prepare(&data, upcall->edited.mnt, upcall->edited.dentry);
+	upcall->wire.data_fd = data.fd;
 	upcall->wire.directory_fd = directory.fd;
 	upcall->wire.source_fd = source.fd;
 	if (!error)
 		error = copy_request(upcall, &next);
 	gift_settle(&directory, error);
 	gift_settle(&source, error);
+	gift_settle(&data, error);
 	if (error)
 		qufs_upcall_finish(upcall, error == -ENOMEM ? error : -EIO);
 	qufs_upcall_put(upcall);
 	return error;
+}
+
+static int accept_merged(struct qufs_upcall *upcall, const struct qufs_reply *reply)
+{
+	s32 fd;
+
+	if (reply->count != 1 || get_user(fd, (s32 __user *)u64_to_user_ptr(reply->data)) ||
+	    qufs_path_of_fd(fd, &upcall->merged) || !d_is_reg(upcall->merged.dentry) ||
+	    upcall->merged.dentry->d_sb->s_type == &qufs_type)
+		return -EINVAL;
+	return 0;
 }
 
 static int accept_reply(struct qufs_upcall *upcall, const struct qufs_reply *reply)
@@ -182,6 +198,8 @@ static int accept_reply(struct qufs_upcall *upcall, const struct qufs_reply *rep
 		return 0;
 	case QUFS_REQUEST_EDIT:
 		return qufs_cache_epoch(&mount->cache) == upcall->epoch ? 0 : -ESTALE;
+	case QUFS_REQUEST_MERGE:
+		return accept_merged(upcall, reply);
 	case QUFS_REQUEST_COMMAND:
 	case QUFS_REQUEST_SERVED_LOOKUP:
 	case QUFS_REQUEST_SERVED_LIST:
@@ -222,6 +240,32 @@ static int reply_to_request(struct qufs_channel *channel, const struct qufs_repl
 	return error == -ESTALE ? 0 : error;
 }
 
+static int forget(struct qufs_mount *mount, const s32 __user *argument)
+{
+	struct path source;
+	s32 fd;
+	const int error = get_user(fd, argument) ?: qufs_path_of_fd(fd, &source);
+
+	if (error)
+		return error;
+	qufs_cache_forget(&mount->cache, source.dentry);
+	path_put(&source);
+	return 0;
+}
+
+static int configure_caching(struct qufs_mount *mount, const struct qufs_caching __user *argument)
+{
+	struct qufs_caching wire;
+	int error;
+
+	if (copy_from_user(&wire, argument, sizeof(wire)))
+		return -EFAULT;
+	mutex_lock(&mount->channel->setup_lock);
+	error = wire.copies_fd == -1 ? 0 : qufs_copies_configure(mount, wire.copies_fd);
+	mutex_unlock(&mount->channel->setup_lock);
+	return error ?: qufs_notices_configure(&mount->notices, wire.notices);
+}
+
 static int serve(struct qufs_mount *mount, unsigned int command, void __user *argument)
 {
 	u32 fields;
@@ -243,6 +287,12 @@ static int serve(struct qufs_mount *mount, unsigned int command, void __user *ar
 	case QUFS_IOC_PRUNE:
 		qufs_cache_prune(&mount->cache);
 		return 0;
+	case QUFS_IOC_FORGET:
+		return forget(mount, argument);
+	case QUFS_IOC_CACHING:
+		return configure_caching(mount, argument);
+	case QUFS_IOC_NOTICES:
+		return qufs_notices_take(&mount->notices, argument);
 	case QUFS_IOC_SPOOL:
 		return configure_spool(mount, argument);
 	case QUFS_IOC_FLUSH:

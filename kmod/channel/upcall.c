@@ -180,6 +180,8 @@ void qufs_upcall_put(struct qufs_upcall *upcall)
 	if (!refcount_dec_and_test(&upcall->references))
 		return;
 	qufs_answer_put(upcall->answer);
+	path_put(&upcall->merged);
+	path_put(&upcall->edited);
 	dput(upcall->source);
 	dput(upcall->directory);
 	qufs_caller_release(&upcall->caller);
@@ -215,6 +217,9 @@ void qufs_upcall_set_name(struct qufs_upcall *upcall, struct dentry *directory,
 	upcall->wire.rule = source->rule;
 	if (source->in_container)
 		upcall->wire.flags |= QUFS_REQUEST_IN_CONTAINER;
+	if (source->lower && d_is_reg(source->lower) &&
+	    inode_is_open_for_write(d_inode(source->lower)))
+		upcall->wire.flags |= QUFS_REQUEST_WRITING;
 	memcpy(upcall->wire.name, name->name, min_t(u32, name->len, QUFS_NAME_MAX));
 	/* It is only for messages, which can do without it. */
 	qufs_lower_write_path(upcall->mount, directory, upcall->wire.path);

@@ -48,9 +48,11 @@ struct qufs_upcall {
 	u8 view;
 	u64 epoch;
 	void *command;
+	struct path edited; /* MERGE */
 
 	int error;
 	struct qufs_cached_answer *answer;
+	struct path merged;
 	void *output;
 	u32 output_length;
 

@@ -84,8 +84,10 @@ static inline int qufs_inode_update_time(struct inode *inode, int flags)
 
 #ifdef QUFS_HAVE_FILE_LOCK_CORE
 #define qufs_lock_file(lock) ((lock)->c.flc_file)
+#define qufs_lock_owner(lock) ((lock)->c.flc_owner)
 #else
 #define qufs_lock_file(lock) ((lock)->fl_file)
+#define qufs_lock_owner(lock) ((lock)->fl_owner)
 #endif
 
 /* Call under rcu_read_lock(). */

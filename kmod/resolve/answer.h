@@ -19,12 +19,14 @@ struct qufs_edits {
 
 struct qufs_representation {
 	struct dentry *origin;
-	struct path data; /* QUFS_CONTENT_GENERATED */
+	struct path data; /* QUFS_CONTENT_GENERATED, unless it is pending */
+	loff_t size; /* of generated content, if that is known */
 	u64 variant;
 	const char *name; /* NULL for the source's own */
 	u64 name_hash; /* with its length; 0 for the source's own */
 	struct qufs_edits edits;
 	u8 kind;
+	u8 flags; /* QUFS_SHOWN_* */
 };
 
 struct qufs_cached_answer {
@@ -35,10 +37,13 @@ struct qufs_cached_answer {
 	u8 count;
 	u8 watch_count;
 	bool as_stored; /* it shows just the source as it is, for as long as that keeps its name */
+	bool pending; /* some of its content is */
+	bool by_ctime; /* some watch is */
 	bool expires;
 	bool once; /* it serves the call that asked, and is never cached */
 	bool used; /* since the cache last looked for something to evict */
 	unsigned long expiry_jiffies;
+	unsigned long refreshed_jiffies; /* on NFS: when its watches were last brought up to date */
 	struct qufs_watch *watches; /* the source's is first */
 	struct qufs_caller caller;
 	struct qufs_node *node; /* while cached */
@@ -63,6 +68,10 @@ void qufs_answer_put(struct qufs_cached_answer *answer);
 /* The representation shown as @name, if any. */
 const struct qufs_representation *qufs_answer_find(const struct qufs_cached_answer *answer,
 						   const struct qstr *name, bool is_source_name);
+/* The one of that content, whatever has changed since it was shown; by preference as @name_hash. */
+const struct qufs_representation *qufs_answer_find_content(const struct qufs_cached_answer *answer,
+							   const struct dentry *origin, u8 kind,
+							   u64 variant, u64 name_hash);
 const struct qufs_watch *qufs_answer_watch(const struct qufs_cached_answer *answer,
 					   const struct dentry *dentry);
 

@@ -7,6 +7,7 @@
 #include "capture/step.h"
 #include "edit.h"
 #include "name.h"
+#include "vfs/change.h"
 #include "vfs/scan.h"
 
 #define SCAN_ATTEMPTS 4
@@ -122,7 +123,7 @@ static int remove_members(struct qufs_mount *mount, struct dentry *container,
 			return error;
 	}
 	list_for_each_entry(member, members, link) {
-		error = vfs_unlink(&nop_mnt_idmap, d_inode(container), member->lower, NULL);
+		error = qufs_change_unlink(mount, d_inode(container), member->lower);
 		if (error)
 			return error;
 		qufs_cache_forget(&mount->cache, member->lower);
@@ -134,13 +135,13 @@ static int remove_members(struct qufs_mount *mount, struct dentry *container,
 static int empty(struct qufs_mount *mount, struct dentry *container)
 {
 	struct inode *inode = d_inode(container);
-	const u64 stamp = qufs_directory_stamp(inode);
+	const u64 stamp = qufs_lower_stamp(inode);
 	LIST_HEAD(members);
 	int error = list_members(mount, container, &members);
 
 	if (!error) {
 		inode_lock_nested(inode, I_MUTEX_PARENT2);
-		error = stamp == qufs_directory_stamp(inode) ?
+		error = stamp == qufs_lower_stamp(inode) ?
 				remove_members(mount, container, &members) :
 				-EBUSY;
 		inode_unlock(inode);

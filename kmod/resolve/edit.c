@@ -4,6 +4,7 @@
 #include <qufs/names.h>
 
 #include "channel/upcall.h"
+#include "poorer.h"
 #include "rules.h"
 #include "tag.h"
 #include "vfs/inode.h"
@@ -19,23 +20,6 @@ struct edit {
 	const struct qstr *name;
 };
 
-/* Names and generations aside: the source may have been renamed or changed since the lookup. */
-static const struct qufs_representation *find_content(const struct qufs_cached_answer *answer,
-						      const struct qufs_tag *tag,
-						      const struct dentry *origin)
-{
-	const struct qufs_representation *found = NULL;
-
-	for (unsigned int i = 0; i < answer->count; i++) {
-		const struct qufs_representation *shown = &answer->shown[i];
-
-		if (shown->origin == origin && shown->kind == tag->kind &&
-		    shown->variant == tag->variant && (!found || qufs_tag_names(tag, shown)))
-			found = shown;
-	}
-	return found;
-}
-
 static noinline int resolve_entitlement(struct dentry *dentry, const struct qufs_tag *tag,
 					struct qufs_edits *edits)
 {
@@ -45,7 +29,8 @@ static noinline int resolve_entitlement(struct dentry *dentry, const struct qufs
 	answer = qufs_source_resolve(qufs_mount(dentry->d_sb), tag->source.dentry, tag->view, 0);
 	if (IS_ERR_OR_NULL(answer))
 		return answer ? PTR_ERR(answer) : -ESTALE;
-	shown = find_content(answer, tag, qufs_lower(dentry));
+	shown = qufs_answer_find_content(answer, qufs_lower(dentry), tag->kind, tag->variant,
+					 tag->name_hash);
 	if (shown)
 		*edits = shown->edits;
 	qufs_answer_put(answer);
@@ -86,7 +71,9 @@ int qufs_entitlement(struct dentry *dentry, struct qufs_edits *edits)
 	tag = qufs_tag(dentry);
 	if (tag && READ_ONCE(tag->governed))
 		return entitlement_to_tag(dentry, tag, edits);
-	if (tag && (tag->kind != QUFS_CONTENT_STORED || qufs_dentry(dentry)->shadow))
+	/* NFS renames an open file that is removed, and that is no way out of its rule. */
+	if (tag && (tag->kind != QUFS_CONTENT_STORED || qufs_dentry(dentry)->shadow ||
+		    READ_ONCE(qufs_lower(dentry)->d_flags) & DCACHE_NFSFS_RENAMED))
 		return -ESTALE;
 	*edits = (struct qufs_edits){ .allowed = QUFS_ALL_EDITS };
 	return 0;
@@ -131,12 +118,25 @@ static int ask(struct qufs_mount *mount, const struct edit *edit)
 	return error;
 }
 
+static bool would_lose_original(struct dentry *dentry, const struct qufs_tag *tag,
+				enum qufs_edit_kind kind)
+{
+	const u32 destructive = BIT(QUFS_EDIT_OPEN) | BIT(QUFS_EDIT_TRUNCATE) |
+				BIT(QUFS_EDIT_REMOVE) | BIT(QUFS_EDIT_REPLACE);
+
+	return destructive & BIT(kind) && tag->kind == QUFS_CONTENT_STORED &&
+	       READ_ONCE(tag->governed) && tag->view != QUFS_RAW_VIEW &&
+	       qufs_poorer_was_read(qufs_mount(dentry->d_sb), d_inode(qufs_lower(dentry)));
+}
+
 int qufs_edit_judge(struct dentry *dentry, struct qufs_edits edits, enum qufs_edit_kind kind,
 		    u64 offset, u64 length)
 {
 	const struct qufs_tag *tag = qufs_tag(dentry);
 	struct edit edit = { .kind = kind, .offset = offset, .length = length };
 
+	if (tag && would_lose_original(dentry, tag, kind))
+		return -EROFS;
 	if (edits.allowed & BIT(kind))
 		return 0;
 	if (edits.refused & BIT(kind) || WARN_ON_ONCE(!tag))
@@ -203,7 +203,7 @@ int qufs_edit_check_container_name(struct dentry *parent, const struct qstr *nam
 	const int error =
 		qufs_rules_match(qufs_mount(parent->d_sb), qufs_lower(parent), name, &match);
 
-	if (error || !match.rule)
+	if (error || !match.guards)
 		return error;
 	if (!uid_eq(d_inode(container)->i_uid, GLOBAL_ROOT_UID))
 		return -EPERM;

@@ -130,8 +130,8 @@ static int expand_all(struct dentry *directory, struct qufs_listing *listing)
 
 	list_for_each_entry_safe(entry, next, &listing->entries, link) {
 		const struct qstr name = QSTR_INIT(entry->name, entry->length);
-		bool keep = !qufs_name_is_state(qufs_mount(directory->d_sb), qufs_lower(directory),
-						&name);
+		bool keep = !qufs_name_is_hidden(qufs_mount(directory->d_sb), qufs_lower(directory),
+						 &name);
 
 		if (keep && qufs_stems_has(d_inode(directory), &name)) {
 			const int error = expand(directory, entry, &keep);

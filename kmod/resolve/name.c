@@ -8,6 +8,7 @@
 
 #include "stems.h"
 #include "vfs/dentry.h"
+#include "vfs/nfs.h"
 
 struct search {
 	struct qufs_mount *mount;
@@ -16,9 +17,11 @@ struct search {
 	struct qufs_meaning *meaning;
 };
 
-bool qufs_name_is_state(const struct qufs_mount *mount, const struct dentry *directory,
-			const struct qstr *name)
+bool qufs_name_is_hidden(const struct qufs_mount *mount, const struct dentry *directory,
+			 const struct qstr *name)
 {
+	if (mount->nfs && qufs_name_is_nfs_leftover(name->name, name->len))
+		return true;
 	return directory == mount->lower.dentry && name->len == sizeof(QUFS_STATE_DIRECTORY) - 1 &&
 	       !memcmp(name->name, QUFS_STATE_DIRECTORY, name->len);
 }
@@ -118,6 +121,21 @@ static int try_stems(const struct search *search, const struct qstr *name, u8 vi
 	return min(result, 0);
 }
 
+/* Only the server knows whether another machine has just added a source. */
+static int try_fresh_stems(const struct search *search, const struct qstr *name, u8 view)
+{
+	struct dentry *lower = qufs_lower(search->directory);
+	int error = try_stems(search, name, view);
+
+	if (likely(!search->mount->nfs) || error || search->meaning->target)
+		return error;
+	error = qufs_nfs_refresh(search->mount, lower, true);
+	if (error ||
+	    qufs_stems_unchanged(d_inode(search->directory), search->meaning->stems_serial))
+		return error;
+	return try_stems(search, name, view);
+}
+
 /* The view of the directory or quFile that is stored as @stored, if there is one. */
 static int try_view_of(const struct search *search, const struct qstr *stored,
 		       const struct qstr *subject, u8 view)
@@ -127,7 +145,7 @@ static int try_view_of(const struct search *search, const struct qstr *stored,
 	int result = 0;
 
 	if (qufs_name_is_dots(stored) ||
-	    qufs_name_is_state(search->mount, qufs_lower(search->directory), stored))
+	    qufs_name_is_hidden(search->mount, qufs_lower(search->directory), stored))
 		return 0;
 	lower = look_up(search, stored);
 	if (IS_ERR(lower))
@@ -184,7 +202,7 @@ int qufs_name_resolve(struct dentry *directory, const struct qstr *name, u32 fla
 		return PTR_ERR(entry);
 	meaning->entry = entry;
 	meaning->entry_sequence = qufs_lower_sequence_at(entry, qufs_lower(directory), name);
-	if (qufs_name_is_state(mount, qufs_lower(directory), name)) {
+	if (qufs_name_is_hidden(mount, qufs_lower(directory), name)) {
 		meaning->refusal = -EPERM;
 		return 0;
 	}
@@ -197,7 +215,7 @@ int qufs_name_resolve(struct dentry *directory, const struct qstr *name, u32 fla
 		error = try_view(&search, name);
 	meaning->names_view = meaning->derived;
 	if (!error && !meaning->target && view != QUFS_RAW_VIEW)
-		error = try_stems(&search, name, view);
+		error = try_fresh_stems(&search, name, view);
 	return error;
 }
 

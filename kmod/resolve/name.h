@@ -40,8 +40,11 @@ static inline bool qufs_name_is_dots(const struct qstr *name)
 	return name->len <= 2 && name->name[0] == '.' && name->name[name->len - 1] == '.';
 }
 
-/* Whether @name in the lower @directory is the daemon's own directory. */
-bool qufs_name_is_state(const struct qufs_mount *mount, const struct dentry *directory,
-			const struct qstr *name);
+/*
+ * Whether @name in the lower @directory is the daemon's own directory, or what NFS
+ * keeps of a removed file. No rule matches that name, so it would show any secret.
+ */
+bool qufs_name_is_hidden(const struct qufs_mount *mount, const struct dentry *directory,
+			 const struct qstr *name);
 
 #endif

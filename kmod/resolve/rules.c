@@ -125,8 +125,8 @@ static int read_rules(struct qufs_rules *table, const struct qufs_rule_table *wi
 			return -EFAULT;
 		length = strnlen(rule->wire.glob, sizeof(from->glob));
 		if (!rule->wire.id || rule->wire.directory >= wire->directory_count ||
-		    rule->wire.flags & ~QUFS_RULE_RENAMES || rule->wire.reserved ||
-		    length > QUFS_NAME_MAX)
+		    rule->wire.flags & ~(QUFS_RULE_RENAMES | QUFS_RULE_OPEN) ||
+		    rule->wire.reserved || length > QUFS_NAME_MAX)
 			return -EINVAL;
 		find_literal_tail(rule, length);
 		find_literal_pairs(rule);
@@ -292,6 +292,7 @@ static struct qufs_match first_match(const struct qufs_rules *table, u32 holder,
 				return (struct qufs_match){
 					.rule = rule->wire.id,
 					.renames = rule->wire.flags & QUFS_RULE_RENAMES,
+					.guards = !(rule->wire.flags & QUFS_RULE_OPEN),
 				};
 		}
 		holder = holder ? table->directories[directory->wire.parent].holder : NONE;

@@ -18,6 +18,7 @@ struct qufs_scope {
 struct qufs_match {
 	u32 rule; /* 0 for none */
 	bool renames;
+	bool guards; /* there is a rule, and it lacks QUFS_RULE_OPEN */
 };
 
 int qufs_rules_load(struct qufs_mount *mount, const struct qufs_rule_table *table);

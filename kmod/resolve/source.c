@@ -6,6 +6,7 @@
 #include "channel/upcall.h"
 #include "rules.h"
 #include "vfs/dentry.h"
+#include "vfs/nfs.h"
 
 bool qufs_lower_is_container(const struct qufs_mount *mount, struct dentry *lower)
 {
@@ -67,7 +68,7 @@ int qufs_source_may_show(struct qufs_mount *mount, struct dentry *lower, const s
 	directory = dget_parent(lower);
 	error = qufs_rules_match(mount, directory, name, &match);
 	dput(directory);
-	return error ?: !match.rule;
+	return error ?: !match.guards;
 }
 
 static struct qufs_cached_answer *ask(struct qufs_mount *mount, const struct qufs_source *source,
@@ -87,6 +88,14 @@ static struct qufs_cached_answer *ask(struct qufs_mount *mount, const struct quf
 	return answer;
 }
 
+static bool will_do(struct qufs_mount *mount, struct qufs_cached_answer *answer, u32 flags)
+{
+	if (answer->pending && flags & QUFS_REQUEST_WAIT)
+		return false;
+	return likely(!mount->nfs) || !qufs_nfs_is_due(answer, false) ||
+	       qufs_nfs_refresh_answer(mount, answer, false) <= 0;
+}
+
 struct qufs_cached_answer *qufs_source_resolve(struct qufs_mount *mount, struct dentry *lower,
 					       u8 view, u32 flags)
 {
@@ -98,6 +107,10 @@ struct qufs_cached_answer *qufs_source_resolve(struct qufs_mount *mount, struct 
 		if (result <= 0)
 			return ERR_PTR(result);
 		answer = qufs_cache_get(&mount->cache, lower, source.rule, view);
+		if (answer && !will_do(mount, answer, flags)) {
+			qufs_answer_put(answer);
+			answer = NULL;
+		}
 		if (!answer)
 			answer = ask(mount, &source, flags);
 		if (answer != ERR_PTR(-ESTALE))

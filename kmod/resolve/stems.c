@@ -8,7 +8,10 @@
 #include "rules.h"
 #include "vfs/dentry.h"
 #include "vfs/inode.h"
+#include "vfs/nfs.h"
 #include "vfs/scan.h"
+
+#define NFS_TRUST_MS 3000
 
 struct entry {
 	struct rb_node node;
@@ -110,11 +113,19 @@ static int visit_entry(void *directory, const struct qstr *name, u64 inode, unsi
 	return add_if_source(directory, name, type << S_DT_SHIFT);
 }
 
+static bool is_in_doubt(const struct qufs_stems *stems)
+{
+	const unsigned long doubt_jiffies = READ_ONCE(stems->doubt_jiffies);
+
+	return unlikely(doubt_jiffies) && time_after(jiffies, doubt_jiffies);
+}
+
 static int rebuild(struct dentry *directory, struct qufs_stems *stems, u64 stamp)
 {
 	int error = 0;
 
 	WRITE_ONCE(stems->stamp, 0);
+	WRITE_ONCE(stems->doubt_jiffies, 0);
 	qufs_stems_destroy(stems);
 	/* Two links mean no subdirectories, and so no containers, wherever links are counted. */
 	if (stems->renames || d_inode(qufs_lower(directory))->i_nlink != 2)
@@ -129,7 +140,7 @@ static int update(struct dentry *directory, struct qufs_stems *stems)
 {
 	struct qufs_mount *mount = qufs_mount(directory->d_sb);
 	const u32 generation = qufs_mount_generation(mount);
-	const u64 stamp = qufs_directory_stamp(d_inode(qufs_lower(directory)));
+	const u64 stamp = qufs_lower_stamp(d_inode(qufs_lower(directory)));
 
 	if (stems->generation != generation) {
 		struct qufs_scope scope;
@@ -142,7 +153,7 @@ static int update(struct dentry *directory, struct qufs_stems *stems)
 		stems->renames = scope.renames;
 		stems->generation = generation;
 	}
-	return stems->stamp == stamp ? 0 : rebuild(directory, stems, stamp);
+	return stems->stamp == stamp && !is_in_doubt(stems) ? 0 : rebuild(directory, stems, stamp);
 }
 
 int qufs_stems_prepare(struct dentry *directory, u32 *serial)
@@ -162,9 +173,8 @@ bool qufs_stems_unchanged(const struct inode *directory, u32 serial)
 	const struct qufs_stems *stems = &qufs_inode(directory)->stems;
 
 	return (READ_ONCE(stems->tracking) ||
-		smp_load_acquire(&stems->stamp) ==
-			qufs_directory_stamp(qufs_lower_inode(directory))) &&
-	       READ_ONCE(stems->serial) == serial;
+		smp_load_acquire(&stems->stamp) == qufs_lower_stamp(qufs_lower_inode(directory))) &&
+	       READ_ONCE(stems->serial) == serial && !is_in_doubt(stems);
 }
 
 bool qufs_stems_has(struct inode *directory, const struct qstr *name)
@@ -220,8 +230,7 @@ void qufs_stems_begin_change(struct inode *directory)
 {
 	struct qufs_stems *stems = &qufs_inode(directory)->stems;
 
-	WRITE_ONCE(stems->tracking,
-		   stems->stamp == qufs_directory_stamp(qufs_lower_inode(directory)));
+	WRITE_ONCE(stems->tracking, stems->stamp == qufs_lower_stamp(qufs_lower_inode(directory)));
 }
 
 void qufs_stems_note(struct dentry *directory, const struct qstr *name, umode_t mode)
@@ -243,7 +252,9 @@ void qufs_stems_end_change(struct inode *directory)
 {
 	struct qufs_stems *stems = &qufs_inode(directory)->stems;
 
+	if (qufs_is_on_nfs(qufs_lower_inode(directory)) && !stems->doubt_jiffies)
+		WRITE_ONCE(stems->doubt_jiffies, (jiffies + msecs_to_jiffies(NFS_TRUST_MS)) | 1);
 	if (stems->tracking)
-		smp_store_release(&stems->stamp, qufs_directory_stamp(qufs_lower_inode(directory)));
+		smp_store_release(&stems->stamp, qufs_lower_stamp(qufs_lower_inode(directory)));
 	smp_store_release(&stems->tracking, false);
 }

@@ -21,6 +21,8 @@ struct qufs_stems {
 	struct mutex lock;
 	struct rb_root sources; /* by stem, then by name */
 	u64 stamp; /* of the lower directory, when the index was last right; 0 for never */
+	/* On NFS, another client's change can pass for part of ours: when to scan again, or 0. */
+	unsigned long doubt_jiffies;
 	u32 generation;
 	u32 serial; /* moves when a source is added */
 	bool renames; /* whether a rule over the directory has a name hook */

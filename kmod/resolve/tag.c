@@ -47,6 +47,16 @@ static void make_parent_compare(struct dentry *dentry)
 	dput(parent);
 }
 
+static void watch_data(struct qufs_tag *tag, const struct qufs_cached_answer *answer,
+		       const struct qufs_representation *shown)
+{
+	if (!shown->data.dentry || answer->once)
+		return;
+	tag->generated_from = *qufs_answer_watch(answer, shown->origin);
+	tag->generated_from.by_writers = false;
+	tag->generated = *qufs_answer_watch(answer, shown->data.dentry);
+}
+
 int qufs_tag_create(struct dentry *dentry, const struct qufs_cached_answer *answer,
 		    const struct qufs_representation *shown)
 {
@@ -63,17 +73,46 @@ int qufs_tag_create(struct dentry *dentry, const struct qufs_cached_answer *answ
 	tag->name_hash = shown->name_hash;
 	tag->data = shown->data;
 	path_get(&tag->data);
-	tag->once = tag->data.dentry && answer->once;
-	if (tag->once) {
+	tag->pending = shown->flags & QUFS_SHOWN_PENDING;
+	tag->sized = shown->flags & QUFS_SHOWN_SIZED;
+	tag->once = tag->pending || (tag->data.dentry && answer->once);
+	if (tag->once)
 		qufs_dentry_use_once(dentry);
-	} else if (tag->data.dentry) {
-		tag->generated_from = *qufs_answer_watch(answer, shown->origin);
-		tag->generated_from.by_writers = false;
-		tag->generated = *qufs_answer_watch(answer, shown->data.dentry);
-	}
+	watch_data(tag, answer, shown);
 	make_parent_compare(dentry);
 	smp_store_release(&qufs_dentry(dentry)->tag, tag);
 	return 0;
+}
+
+int qufs_tag_complete(struct dentry *dentry)
+{
+	struct qufs_tag *tag = qufs_tag(dentry);
+	struct qufs_cached_answer *answer = qufs_source_resolve(
+		qufs_mount(dentry->d_sb), tag->source.dentry, tag->view, QUFS_REQUEST_WAIT);
+	const struct qufs_representation *shown;
+	int error = -ESTALE;
+
+	if (IS_ERR_OR_NULL(answer))
+		return answer ? PTR_ERR(answer) : -ESTALE;
+	shown = qufs_answer_find_content(answer, qufs_lower(dentry), tag->kind, tag->variant,
+					 tag->name_hash);
+	if (shown && shown->data.dentry) {
+		path_get(&shown->data);
+		spin_lock(&dentry->d_lock);
+		if (tag->pending) {
+			watch_data(tag, answer, shown);
+			tag->data = shown->data;
+			i_size_write(d_inode(dentry), shown->size);
+			smp_store_release(&tag->pending, false);
+			shown = NULL;
+		}
+		spin_unlock(&dentry->d_lock);
+		if (shown)
+			path_put(&shown->data);
+		error = 0;
+	}
+	qufs_answer_put(answer);
+	return error;
 }
 
 /* A file that comes under a rule keeps its dentry, which may be open or have a mount on it. */

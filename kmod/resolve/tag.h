@@ -19,6 +19,8 @@ struct qufs_tag {
 	u32 rule;
 	bool governed; /* false once the rule has gone: the dentry is then an ordinary one */
 	bool once; /* made from an answer that was for one use; no lookup may find it again */
+	bool pending; /* it gets its @data later, and is for one use too */
+	bool sized;
 	u8 view;
 	u8 kind;
 	struct path data;
@@ -48,6 +50,8 @@ int qufs_tag_create(struct dentry *dentry, const struct qufs_cached_answer *answ
 		    const struct qufs_representation *shown);
 /* Records the rule, if any, that a positive dentry is under as of the mount's @generation. */
 int qufs_tag_follow_rules(struct dentry *dentry, u32 sequence, u32 generation);
+/* Waits for pending content. Fails with -ESTALE if the name has come to mean something else. */
+int qufs_tag_complete(struct dentry *dentry);
 void qufs_tag_settle(struct dentry *dentry, struct qufs_tag *tag);
 void qufs_tag_release(struct qufs_mount *mount, struct qufs_tag *tag);
 
@@ -94,7 +98,8 @@ qufs_tag_selected(const struct qufs_tag *tag, const struct qufs_dentry *info)
 		const struct qufs_representation *shown = &answer->shown[i];
 
 		if (shown->origin == info->lower && shown->kind == tag->kind &&
-		    shown->data.dentry == tag->data.dentry && qufs_tag_names(tag, shown))
+		    shown->data.dentry == tag->data.dentry && shown->variant == tag->variant &&
+		    qufs_tag_names(tag, shown))
 			return shown;
 	}
 	return NULL;

@@ -9,17 +9,22 @@
 #include "capture/editing.h"
 #include "capture/step.h"
 #include "dentry.h"
+#include "draft.h"
 #include "file.h"
 #include "inode.h"
 #include "resolve/tag.h"
 
 static noinline int ask_lower(struct inode *inode, int mask)
 {
+	const struct qufs_inode *info = qufs_inode(inode);
 	int error;
 
 	qufs_inode_refresh_if_changed(inode);
-	error = inode_permission(&nop_mnt_idmap, qufs_lower_inode(inode), mask);
-	if (unlikely(qufs_inode(inode)->generated) && !error && mask & MAY_WRITE)
+	/* NFS would leave the check to an open that it will not get, or not as one for exec. */
+	if (unlikely(info->generated || mask & MAY_EXEC))
+		mask &= ~MAY_OPEN;
+	error = inode_permission(&nop_mnt_idmap, info->lower, mask);
+	if (unlikely(info->generated) && !error && mask & MAY_WRITE && !info->merges)
 		return -EROFS;
 	return error;
 }
@@ -75,8 +80,12 @@ int qufs_getattr(struct mnt_idmap *idmap, const struct path *path, struct kstat 
 	const struct path lower = { .mnt = mount->lower.mnt, .dentry = info->lower };
 	const struct qufs_tag *tag = qufs_tag(dentry);
 	struct inode *inode = d_inode(dentry);
-	const int error = vfs_getattr_nosec(&lower, stat, request_mask, flags);
+	int error = 0;
 
+	if (tag && unlikely(smp_load_acquire(&tag->pending)) && !tag->sized &&
+	    request_mask & (STATX_SIZE | STATX_BLOCKS))
+		error = qufs_tag_complete(path->dentry);
+	error = error ?: vfs_getattr_nosec(&lower, stat, request_mask, flags);
 	if (unlikely(error))
 		return error;
 	stat->nlink = qufs_inode_links(inode, stat->nlink);
@@ -158,15 +167,18 @@ static int truncate(struct dentry *dentry, const struct iattr *attributes)
 {
 	const loff_t size = attributes->ia_size;
 	const u64 change = abs(i_size_read(qufs_lower_inode(d_inode(dentry))) - size);
+	struct file *file = attributes->ia_valid & ATTR_FILE ? attributes->ia_file : NULL;
 	struct qufs_editing *editing;
-	int error =
-		attributes->ia_valid & ATTR_FILE ?
-			qufs_file_may_edit(attributes->ia_file, QUFS_EDIT_TRUNCATE, size, change) :
-			qufs_edit_check(dentry, QUFS_EDIT_TRUNCATE, size, change);
+	int error;
 
+	if (qufs_inode(d_inode(dentry))->generated)
+		return file && qufs_file(file)->draft ? qufs_draft_truncate(file, size) : -EROFS;
+	error = file ? qufs_file_may_edit(file, QUFS_EDIT_TRUNCATE, size, change) :
+		       qufs_edit_check(dentry, QUFS_EDIT_TRUNCATE, size, change);
 	if (error)
 		return error;
-	editing = qufs_editing_join(dentry);
+	qufs_copy_outdate(d_inode(dentry));
+	editing = qufs_editing_join(d_inode(dentry), dentry);
 	if (IS_ERR(editing))
 		return PTR_ERR(editing);
 	error = truncate_lower(dentry, attributes, editing);

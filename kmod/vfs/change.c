@@ -3,6 +3,7 @@
 
 #include "dentry.h"
 #include "inode.h"
+#include "nfs.h"
 #include "resolve/tag.h"
 
 int qufs_change_verify(struct dentry *lower_parent, struct dentry *lower, const struct qstr *name,
@@ -40,6 +41,15 @@ void qufs_change_end(struct dentry *parent)
 	inode_unlock(d_inode(directory.dentry));
 	mnt_drop_write(directory.mnt);
 	qufs_inode_refresh_if_changed(d_inode(parent));
+}
+
+int qufs_change_unlink(struct qufs_mount *mount, struct inode *directory, struct dentry *lower)
+{
+	struct dentry *victim = qufs_victim_get(mount, lower);
+	const int error = vfs_unlink(&nop_mnt_idmap, directory, victim, NULL);
+
+	qufs_victim_put(victim, lower, !error);
+	return error;
 }
 
 void qufs_change_release_victim(struct dentry *dentry, struct dentry *lower_parent)

@@ -5,6 +5,7 @@
 #include <linux/backing-dev-defs.h>
 #include <linux/fs_context.h>
 #include <linux/fs_parser.h>
+#include <linux/magic.h>
 #include <linux/module.h>
 #include <linux/namei.h>
 #include <linux/slab.h>
@@ -13,6 +14,7 @@
 
 #include "dentry.h"
 #include "inode.h"
+#include "nfs.h"
 #include "operations.h"
 
 enum {
@@ -93,6 +95,21 @@ static const char *why_unsupported(const struct path *lower)
 	return NULL;
 }
 
+static struct dentry *look_up_state(struct qufs_mount *mount)
+{
+	const struct cred *reader = qufs_reader_get(mount, d_inode(mount->lower.dentry)), *caller;
+	struct dentry *state;
+
+	if (!reader)
+		return ERR_PTR(-ENOMEM);
+	caller = override_creds(reader);
+	state = lookup_one_len_unlocked(QUFS_STATE_DIRECTORY, mount->lower.dentry,
+					strlen(QUFS_STATE_DIRECTORY));
+	revert_creds(caller);
+	qufs_reader_put(mount, reader);
+	return state;
+}
+
 static int open_lower(struct qufs_mount *mount, struct fs_context *context)
 {
 	struct vfsmount *copy;
@@ -116,8 +133,8 @@ static int open_lower(struct qufs_mount *mount, struct fs_context *context)
 	if (error)
 		return error;
 	mount->lower_device = stat.dev;
-	state = lookup_one_len_unlocked(QUFS_STATE_DIRECTORY, mount->lower.dentry,
-					strlen(QUFS_STATE_DIRECTORY));
+	mount->nfs = qufs_mount_lower_sb(mount)->s_magic == NFS_SUPER_MAGIC;
+	state = look_up_state(mount);
 	if (IS_ERR(state))
 		return PTR_ERR(state);
 	mount->state = state;

@@ -6,6 +6,7 @@
 
 #include "covered.h"
 #include "inode.h"
+#include "nfs.h"
 #include "resolve/edit.h"
 #include "resolve/tag.h"
 #include "served/node.h"
@@ -211,6 +212,31 @@ static int revalidate_lower(struct dentry *lower, unsigned int flags)
 	return result;
 }
 
+/* The caller's answer rests on change times, which only the server knows for certain. */
+static int refresh_answer(struct dentry *dentry, unsigned int flags)
+{
+	const struct qufs_tag *tag = qufs_tag(dentry);
+	struct qufs_cached_answer *answer;
+	int result = 0;
+	bool due;
+
+	if (!tag)
+		return 1;
+	rcu_read_lock();
+	answer = qufs_node_answer(tag->node, READ_ONCE(tag->rule), tag->view);
+	due = answer && qufs_nfs_is_due(answer, flags & LOOKUP_OPEN) &&
+	      (flags & LOOKUP_RCU || refcount_inc_not_zero(&answer->references));
+	rcu_read_unlock();
+	if (due && flags & LOOKUP_RCU)
+		return -ECHILD;
+	if (due) {
+		result = qufs_nfs_refresh_answer(qufs_mount(dentry->d_sb), answer,
+						 flags & LOOKUP_OPEN);
+		qufs_answer_put(answer);
+	}
+	return result < 0 ? result : 1;
+}
+
 static bool is_still_absent(const struct dentry *dentry)
 {
 	const struct inode *directory;
@@ -267,7 +293,9 @@ static noinline int revalidate_slowly(struct dentry *dentry, unsigned int flags)
 
 	if (qufs_dentry_is_served(dentry))
 		return qufs_served_revalidate(dentry, flags);
-	result = revalidate_lower(info->lower, flags);
+	result = qufs_mount(dentry->d_sb)->nfs ? refresh_answer(dentry, flags) : 1;
+	if (result > 0)
+		result = revalidate_lower(info->lower, flags);
 	if (result > 0)
 		result = revalidate_lower(info->shadow, flags);
 	if (result <= 0)
@@ -330,7 +358,9 @@ static int qufs_d_weak_revalidate(struct dentry *dentry, unsigned int flags)
 	if (error)
 		return error == -ESTALE ? -EACCES : error;
 	tag = qufs_tag(dentry);
-	return !tag || !tag->data.dentry || (!tag->once && qufs_watch_holds(&tag->generated_from));
+	if (!tag || smp_load_acquire(&tag->pending) || !tag->data.dentry)
+		return 1;
+	return tag->generated_from.dentry && qufs_watch_holds(&tag->generated_from);
 }
 
 const struct dentry_operations qufs_dentry_operations = {

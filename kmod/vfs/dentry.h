@@ -65,6 +65,12 @@ static inline bool qufs_dentry_is_moving(const struct dentry *dentry)
 	return READ_ONCE(qufs_dentry(dentry)->moving_from) == qufs_sequence(dentry);
 }
 
+/* NFS gives another name to a file that is removed while it is open. */
+static inline bool qufs_lower_is_gone(const struct dentry *lower)
+{
+	return d_unlinked(lower) || READ_ONCE(lower->d_flags) & DCACHE_NFSFS_RENAMED;
+}
+
 extern const struct dentry_operations qufs_dentry_operations;
 
 int qufs_dentries_init(void);

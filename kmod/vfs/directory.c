@@ -3,43 +3,48 @@
 #include "file.h"
 
 #include "dentry.h"
+#include "nfs.h"
 #include "operations.h"
 #include "resolve/listing.h"
 #include "resolve/name.h"
 #include "resolve/stems.h"
 
-struct root_filter {
+struct filter {
 	struct dir_context context;
 	struct dir_context *caller;
 	const struct qufs_mount *mount;
+	const struct dentry *lower;
 };
 
 static int open_directory(struct inode *inode, struct file *file)
 {
 	const struct path lower = qufs_lower_path(file_dentry(file));
+	const int error = qufs_nfs_refresh(qufs_mount(inode->i_sb), lower.dentry, true);
 
+	if (error)
+		return error;
 	return qufs_file_attach(file, &lower, (struct qufs_edits){ .allowed = QUFS_ALL_EDITS });
 }
 
-static bool emit_unless_state(struct dir_context *context, const char *text, int length,
-			      loff_t position, u64 inode, unsigned int type)
+static bool emit_unless_hidden(struct dir_context *context, const char *text, int length,
+			       loff_t position, u64 inode, unsigned int type)
 {
-	struct root_filter *filter = container_of(context, struct root_filter, context);
+	struct filter *filter = container_of(context, struct filter, context);
 	const struct qstr name = QSTR_INIT(text, length);
 
-	return qufs_name_is_state(filter->mount, filter->mount->lower.dentry, &name) ||
+	return qufs_name_is_hidden(filter->mount, filter->lower, &name) ||
 	       filter->caller->actor(filter->caller, text, length, position, inode, type);
 }
 
 static int read_lower(struct file *file, struct dir_context *context)
 {
 	const struct qufs_mount *mount = qufs_mount(file_inode(file)->i_sb);
-	struct root_filter filter = { { emit_unless_state }, context, mount };
 	struct file *lower = qufs_lower_file_with_flags(file);
+	struct filter filter = { { emit_unless_hidden }, context, mount, lower->f_path.dentry };
 	int error;
 
 	lower->f_pos = context->pos;
-	if (lower->f_path.dentry != mount->lower.dentry)
+	if (filter.lower != mount->lower.dentry && !mount->nfs)
 		return iterate_dir(lower, context);
 	error = iterate_dir(lower, &filter.context);
 	context->pos = filter.context.pos;

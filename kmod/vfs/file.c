@@ -7,9 +7,12 @@
 
 #include "capture/editing.h"
 #include "dentry.h"
+#include "draft.h"
 #include "inode.h"
+#include "nfs.h"
 #include "operations.h"
 #include "resolve/listing.h"
+#include "resolve/poorer.h"
 #include "resolve/tag.h"
 
 #define OPEN_ONLY_FLAGS (O_CREAT | O_EXCL | O_NOCTTY | O_TRUNC)
@@ -72,17 +75,48 @@ int qufs_file_attach(struct file *file, const struct path *path, struct qufs_edi
 	return 0;
 }
 
+static noinline int note_reader(struct file *file)
+{
+	struct inode *inode = file_inode(file);
+	struct qufs_mount *mount = qufs_mount(inode->i_sb);
+	const struct inode *origin = d_inode(qufs_lower(file_dentry(file)));
+
+	if (!qufs_inode(inode)->merges) {
+		qufs_poorer_forget(mount, origin);
+		return 0;
+	}
+	/* Its size is that of somebody's draft. */
+	if (!(file->f_mode & FMODE_WRITE) && inode_is_open_for_write(inode))
+		return -ESTALE;
+	return qufs_poorer_note(mount, origin);
+}
+
 /* Sets @lower to what a quFile's dentry opens, if it may be opened. */
 static int admit(struct file *file, const struct qufs_tag *tag, struct qufs_edits edits,
 		 struct path *lower)
 {
+	int error = 0;
+
 	if (tag->kind == QUFS_CONTENT_WITHHELD)
 		return -EACCES;
-	if (tag->data.dentry)
-		*lower = tag->data;
 	if (file->f_mode & FMODE_WRITE)
-		return qufs_edit_judge(file_dentry(file), edits, QUFS_EDIT_OPEN, 0, 0);
-	return 0;
+		error = qufs_edit_judge(file_dentry(file), edits, QUFS_EDIT_OPEN, 0, 0);
+	if (!error && unlikely(smp_load_acquire(&tag->pending)))
+		error = qufs_tag_complete(file_dentry(file));
+	if (!error && tag->data.dentry)
+		*lower = tag->data;
+	if (!error && file->f_mode & FMODE_READ &&
+	    unlikely(tag->data.dentry ? qufs_inode(file_inode(file))->merges :
+					!!qufs_mount(file_inode(file)->i_sb)->poorer_reads))
+		error = note_reader(file);
+	return error;
+}
+
+int qufs_file_judge(struct file *file, enum qufs_edit_kind kind, u64 offset, u64 length)
+{
+	if (qufs_file(file)->draft)
+		return qufs_draft_judge(file, kind, offset, length);
+	return qufs_edit_judge(file_dentry(file), qufs_file(file)->edits, kind, offset, length);
 }
 
 static noinline int join_edit(struct inode *inode, struct file *file)
@@ -90,7 +124,7 @@ static noinline int join_edit(struct inode *inode, struct file *file)
 	struct qufs_editing *editing = ERR_PTR(-EINTR);
 
 	if (!down_write_killable(&inode->i_rwsem)) {
-		editing = qufs_editing_join(file_dentry(file));
+		editing = qufs_editing_join(inode, file_dentry(file));
 		inode_unlock(inode);
 	}
 	if (IS_ERR(editing)) {
@@ -103,6 +137,7 @@ static noinline int join_edit(struct inode *inode, struct file *file)
 
 static int qufs_open(struct inode *inode, struct file *file)
 {
+	struct qufs_mount *mount = qufs_mount(inode->i_sb);
 	struct dentry *dentry = file_dentry(file);
 	struct path lower = qufs_lower_path(dentry);
 	struct qufs_edits edits;
@@ -115,10 +150,21 @@ static int qufs_open(struct inode *inode, struct file *file)
 	} else if (!error && qufs_tag(dentry)) {
 		error = admit(file, qufs_tag(dentry), edits, &lower);
 	}
-	error = error ?: qufs_file_attach(file, &lower, edits);
-	if (error || !(file->f_mode & FMODE_WRITE) || !qufs_spool(qufs_mount(inode->i_sb)))
+	if (error)
 		return error;
-	return join_edit(inode, file);
+	if (unlikely(file->f_mode & FMODE_WRITE && qufs_inode(inode)->generated))
+		return qufs_draft_open(file, edits);
+	if (unlikely(mount->nfs) && !qufs_inode(inode)->generated)
+		error = qufs_nfs_attach(file, edits);
+	else
+		error = qufs_file_attach(file, &lower, edits);
+	if (error)
+		return error;
+	if (file->f_mode & FMODE_WRITE)
+		return qufs_spool(mount) ? join_edit(inode, file) : 0;
+	if (qufs_notices_wanted(&mount->notices))
+		qufs_notice_opening(file);
+	return 0;
 }
 
 int qufs_file_release(struct inode *inode, struct file *file)
@@ -132,6 +178,13 @@ int qufs_file_release(struct inode *inode, struct file *file)
 		allow_write_access(info->lower);
 	if (info->editing && !qufs_mapping_owns_edit(info->lower))
 		qufs_editing_close(info->editing);
+	if (file->f_mode & FMODE_WRITE && qufs_notices_wanted(&qufs_mount(inode->i_sb)->notices))
+		qufs_notice(qufs_mount(inode->i_sb), QUFS_NOTICE_CHANGED,
+			    qufs_lower(file_dentry(file)));
+	if (unlikely(info->copy))
+		fput(info->copy);
+	if (unlikely(info->draft))
+		qufs_draft_close(file);
 	fput(info->lower);
 	qufs_listing_free(info->listing);
 	kfree(info);
@@ -170,12 +223,14 @@ int qufs_file_sync(struct file *file, loff_t start, loff_t end, int data_only)
 	const int error = S_ISDIR(inode->i_mode) ? qufs_spool_sync(qufs_mount(inode->i_sb)) :
 						   qufs_write_sync(qufs_editing(inode));
 
+	if (unlikely(qufs_file(file)->draft))
+		return qufs_draft_merge(file);
 	return error ?: vfs_fsync_range(qufs_lower_file(file), start, end, data_only);
 }
 
 static int qufs_fadvise(struct file *file, loff_t offset, loff_t length, int advice)
 {
-	return vfs_fadvise(qufs_lower_file(file), offset, length, advice);
+	return vfs_fadvise(qufs_file_to_read(file), offset, length, advice);
 }
 
 /*

@@ -84,7 +84,9 @@ struct inode *qufs_inode_allocate(struct super_block *sb)
 	inode_set_atime(&info->vfs, 0, 0);
 	info->lower = NULL;
 	info->anchor = 0;
-	info->generated = false;
+	info->generated = info->merges = false;
+	info->writers_seen = 0;
+	info->noticed_jiffies = 0;
 	info->links_limit = UINT_MAX;
 	info->editing = NULL;
 	info->served = NULL;
@@ -217,7 +219,8 @@ struct inode *qufs_inode_find_rcu(struct super_block *sb, struct inode *lower)
 	return find_inode_rcu(sb, (unsigned long)lower, has_key, &key);
 }
 
-struct inode *qufs_inode_generate(struct super_block *sb, struct inode *origin, loff_t size)
+struct inode *qufs_inode_generate(struct super_block *sb, struct inode *origin, loff_t size,
+				  bool merges)
 {
 	struct inode *inode = new_inode(sb);
 	struct inode_key key = { origin };
@@ -226,6 +229,7 @@ struct inode *qufs_inode_generate(struct super_block *sb, struct inode *origin, 
 		return ERR_PTR(-ENOMEM);
 	take_key(inode, &key);
 	qufs_inode(inode)->generated = true;
+	qufs_inode(inode)->merges = merges;
 	i_size_write(inode, size);
 	fill(inode);
 	return inode;

@@ -14,6 +14,10 @@ struct qufs_inode {
 	struct inode *lower; /* of generated content, the origin */
 	u64 anchor; /* directories: which view root is above it; 0 for none */
 	bool generated; /* or withheld */
+	bool merges; /* generated: QUFS_SHOWN_MERGES */
+	unsigned int writers_seen; /* it moves when the file is opened for writing, or truncated */
+	unsigned long
+		noticed_jiffies; /* when the daemon was last told of an opening; 0 for never */
 	unsigned int links_limit; /* hides the spool's link to a file that is removed */
 	struct qufs_editing *editing;
 	struct qufs_served_node *served; /* if set, there is no lower */
@@ -47,7 +51,8 @@ struct inode *qufs_inode_get(struct super_block *sb, struct inode *lower, u64 an
 struct inode *qufs_inode_get_with(struct inode *spare, struct inode *lower, u64 anchor);
 /* The default view's inode, if it is cached. Call under rcu_read_lock(). */
 struct inode *qufs_inode_find_rcu(struct super_block *sb, struct inode *lower);
-struct inode *qufs_inode_generate(struct super_block *sb, struct inode *origin, loff_t size);
+struct inode *qufs_inode_generate(struct super_block *sb, struct inode *origin, loff_t size,
+				  bool merges);
 
 /* The VFS judges some calls by the upper inode alone, so it has to follow the lower one. */
 void qufs_inode_refresh(struct inode *inode);

@@ -13,6 +13,7 @@
 #include <linux/uio.h>
 
 #include "capture/editing.h"
+#include "draft.h"
 #include "file.h"
 #include "inode.h"
 #include "resolve/tag.h"
@@ -30,10 +31,10 @@ static void put_background_io(struct background_io *io)
 		kfree(io);
 }
 
-static void forward(struct kiocb *lower, const struct kiocb *request)
+static void forward(struct kiocb *lower, const struct kiocb *request, struct file *file)
 {
 	*lower = *request;
-	lower->ki_filp = qufs_lower_file_with_flags(request->ki_filp);
+	lower->ki_filp = file;
 	lower->ki_complete = NULL;
 	lower->ki_flags &= ~QUFS_IOCB_NOT_FORWARDED;
 	lower->private = NULL;
@@ -44,7 +45,10 @@ static void follow_write(struct file *file)
 {
 	struct inode *inode = file_inode(file);
 
-	if (i_size_read(inode) != i_size_read(qufs_lower_inode(inode)) || is_sxid(inode->i_mode))
+	if (unlikely(qufs_file(file)->draft))
+		qufs_draft_follow_write(file);
+	else if (i_size_read(inode) != i_size_read(qufs_lower_inode(inode)) ||
+		 is_sxid(inode->i_mode))
 		qufs_inode_refresh(inode);
 }
 
@@ -83,7 +87,7 @@ static noinline ssize_t run_in_background(struct kiocb *request, struct iov_iter
 		qufs_write_end(write ? qufs_file(request->ki_filp)->editing : NULL);
 		return -ENOMEM;
 	}
-	forward(&io->lower, request);
+	forward(&io->lower, request, qufs_lower_file_with_flags(request->ki_filp));
 	io->caller = request;
 	refcount_set(&io->references, 2);
 	io->lower.ki_complete = write ? finish_write : finish_read;
@@ -119,22 +123,29 @@ ssize_t qufs_read_iter(struct kiocb *request, struct iov_iter *to)
 
 	if (unlikely(may_outlive_call(request)))
 		return run_in_background(request, to, false);
-	forward(&lower, request);
+	forward(&lower, request, qufs_file_to_read(request->ki_filp));
 	result = lower.ki_filp->f_op->read_iter(&lower, to);
 	request->ki_pos = lower.ki_pos;
 	return result;
 }
 
-static noinline int judge_write(struct kiocb *request, size_t length)
+/* Returns 0 if the write is to go ahead, and otherwise its result. */
+static noinline ssize_t judge_write(struct kiocb *request, struct iov_iter *from)
 {
 	struct file *file = request->ki_filp;
 	const loff_t offset = request->ki_flags & IOCB_APPEND ?
 				      i_size_read(file_inode(qufs_lower_file(file))) :
 				      request->ki_pos;
+	ssize_t result;
 
 	if (request->ki_flags & IOCB_NOWAIT)
 		return -EAGAIN;
-	return qufs_file_may_edit(file, QUFS_EDIT_WRITE, offset, length);
+	result = qufs_file_judge(file, QUFS_EDIT_WRITE, offset, iov_iter_count(from));
+	if (result == -EROFS && qufs_file(file)->draft)
+		result = qufs_draft_skip_same(file, offset, from);
+	if (result > 0)
+		request->ki_pos += result;
+	return result;
 }
 
 /* Captures what a write with these IOCB_* flags would destroy. */
@@ -164,7 +175,7 @@ ssize_t qufs_write_iter(struct kiocb *request, struct iov_iter *from)
 	ssize_t result;
 
 	if (unlikely(!(qufs_file(file)->edits.allowed & BIT(QUFS_EDIT_WRITE)))) {
-		result = judge_write(request, iov_iter_count(from));
+		result = judge_write(request, from);
 		if (result)
 			return result;
 	}
@@ -184,7 +195,7 @@ ssize_t qufs_write_iter(struct kiocb *request, struct iov_iter *from)
 		qufs_write_end(editing);
 		return -EAGAIN;
 	}
-	forward(&lower, request);
+	forward(&lower, request, qufs_lower_file_with_flags(file));
 	result = lower_file->f_op->write_iter(&lower, from);
 	file_end_write(lower_file);
 	qufs_write_end(editing);
@@ -199,7 +210,7 @@ ssize_t qufs_write_iter(struct kiocb *request, struct iov_iter *from)
 ssize_t qufs_splice_read(struct file *file, loff_t *position, struct pipe_inode_info *pipe,
 			 size_t length, unsigned int flags)
 {
-	struct file *lower = qufs_lower_file_with_flags(file);
+	struct file *lower = qufs_file_to_read(file);
 
 	if (!lower->f_op->splice_read)
 		return -EINVAL;
@@ -282,7 +293,8 @@ ssize_t qufs_copy_file_range(struct file *in, loff_t in_offset, struct file *out
 	if (result)
 		return result;
 	/* Generated content may be kept elsewhere, which is no concern of the caller's. */
-	if (qufs_inode(file_inode(in))->generated && file_inode(from)->i_sb != file_inode(to)->i_sb)
+	if ((qufs_inode(file_inode(in))->generated || qufs_inode(file_inode(out))->generated) &&
+	    file_inode(from)->i_sb != file_inode(to)->i_sb)
 		flags |= COPY_FILE_SPLICE;
 	result = vfs_copy_file_range(from, in_offset, to, out_offset, length, flags);
 	end_write(out);
@@ -330,7 +342,9 @@ static int admit_shared_mapping(struct file *file, struct vm_area_struct *vma)
 
 int qufs_mmap(struct file *file, struct vm_area_struct *vma)
 {
-	struct file *lower = qufs_lower_file_with_flags(file);
+	/* A shared mapping has to show later writes, which a copy would not. */
+	struct file *lower = vma->vm_flags & VM_MAYSHARE ? qufs_lower_file_with_flags(file) :
+							   qufs_file_to_read(file);
 	int error = lower->f_op->mmap ? 0 : -ENODEV;
 
 	if (!error && qufs_mapping_may_write(vma))

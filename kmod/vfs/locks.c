@@ -2,6 +2,7 @@
 /* Locks are taken on the lower file, so they also hold against programs that use the lower. */
 #include "operations.h"
 
+#include "draft.h"
 #include "file.h"
 
 int qufs_lock(struct file *file, int command, struct file_lock *lock)
@@ -17,6 +18,7 @@ int qufs_lock(struct file *file, int command, struct file_lock *lock)
 	else
 		result = vfs_lock_file(lower, command, lock, NULL);
 	qufs_lock_file(lock) = file;
+	qufs_copy_stop_using(file);
 	return result;
 }
 
@@ -25,10 +27,12 @@ int qufs_flock(struct file *file, int command, struct file_lock *lock)
 	struct file *lower = qufs_lower_file(file);
 	int result;
 
-	qufs_lock_file(lock) = lower;
+	/* An NFS server knows the lock by its owner, and must know it when the lower is closed. */
+	qufs_lock_owner(lock) = qufs_lock_file(lock) = lower;
 	result = lower->f_op->flock ? lower->f_op->flock(lower, command, lock) :
 				      locks_lock_file_wait(lower, lock);
-	qufs_lock_file(lock) = file;
+	qufs_lock_owner(lock) = qufs_lock_file(lock) = file;
+	qufs_copy_stop_using(file);
 	return result;
 }
 
@@ -40,5 +44,5 @@ int qufs_flush(struct file *file, fl_owner_t owner)
 
 	if (READ_ONCE(file_inode(lower)->i_flctx))
 		locks_remove_posix(lower, owner);
-	return error;
+	return unlikely(qufs_file(file)->draft) ? qufs_draft_merge(file) : error;
 }

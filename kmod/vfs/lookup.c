@@ -7,6 +7,7 @@
 #include "covered.h"
 #include "dentry.h"
 #include "inode.h"
+#include "nfs.h"
 #include "resolve/name.h"
 #include "resolve/tag.h"
 #include "served/node.h"
@@ -38,9 +39,8 @@ static struct inode *get_inode(struct dentry *dentry, const struct qufs_meaning 
 	u64 anchor = 0;
 
 	if (shown && shown->kind != QUFS_CONTENT_STORED)
-		return qufs_inode_generate(
-			dentry->d_sb, lower,
-			shown->data.dentry ? i_size_read(d_inode(shown->data.dentry)) : 0);
+		return qufs_inode_generate(dentry->d_sb, lower, shown->size,
+					   shown->flags & QUFS_SHOWN_MERGES);
 	if (S_ISDIR(lower->i_mode)) {
 		if (meaning->target->d_flags & UNSUPPORTED_DENTRY_FLAGS || IS_CASEFOLDED(lower))
 			return ERR_PTR(-EREMOTE);
@@ -125,7 +125,7 @@ static struct dentry *add_unstored(struct dentry *dentry, struct qufs_meaning *m
 	meaning->absent_for_all = false;
 	if (meaning->view != QUFS_DEFAULT_VIEW || !qufs_mount_offers_views(mount) ||
 	    d_is_positive(meaning->entry) ||
-	    qufs_name_is_state(mount, qufs_lower(dentry->d_parent), &subject))
+	    qufs_name_is_hidden(mount, qufs_lower(dentry->d_parent), &subject))
 		return add_negative(dentry, meaning);
 	error = qufs_served_look_up_root(dentry, meaning->entry, meaning->entry_sequence);
 	/* The name is reserved only while it resolves. */
@@ -135,12 +135,27 @@ static struct dentry *add_unstored(struct dentry *dentry, struct qufs_meaning *m
 	return ERR_PTR(error);
 }
 
+static int resolve(struct dentry *dentry, unsigned int flags, struct qufs_meaning *meaning)
+{
+	struct qufs_mount *mount = qufs_mount(dentry->d_sb);
+	int result = qufs_name_resolve(dentry->d_parent, &dentry->d_name, 0, meaning);
+
+	if (likely(!mount->nfs) || result || !meaning->answer ||
+	    !qufs_nfs_is_due(meaning->answer, flags & LOOKUP_OPEN))
+		return result;
+	result = qufs_nfs_refresh_answer(mount, meaning->answer, flags & LOOKUP_OPEN);
+	if (result <= 0)
+		return result;
+	qufs_meaning_release(meaning);
+	return qufs_name_resolve(dentry->d_parent, &dentry->d_name, 0, meaning);
+}
+
 struct dentry *qufs_lookup(struct inode *directory, struct dentry *dentry, unsigned int flags)
 {
 	struct qufs_meaning meaning;
 	struct dentry *result;
 
-	result = ERR_PTR(qufs_name_resolve(dentry->d_parent, &dentry->d_name, 0, &meaning));
+	result = ERR_PTR(resolve(dentry, flags, &meaning));
 	if (!result)
 		result = meaning.target ? add_positive(dentry, &meaning) :
 					  add_unstored(dentry, &meaning, flags);

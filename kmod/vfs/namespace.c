@@ -9,6 +9,7 @@
 #include "covered.h"
 #include "dentry.h"
 #include "inode.h"
+#include "nfs.h"
 #include "resolve/container.h"
 #include "resolve/edit.h"
 #include "resolve/tag.h"
@@ -28,10 +29,20 @@ struct creation {
 	struct dentry *existing; /* lower */
 };
 
+/* If another client has just made the file, the caller must open it as one that exists. */
+static int create_on_nfs(struct inode *directory, struct dentry *lower, const struct creation *how)
+{
+	const int error = vfs_create(&nop_mnt_idmap, directory, lower, how->mode, true);
+
+	return error == -EEXIST && !how->exclusive ? -ESTALE : error;
+}
+
 static int create_lower(struct inode *directory, struct dentry *lower, const struct creation *how)
 {
 	switch (how->call) {
 	case BY_OPEN:
+		if (qufs_is_on_nfs(directory))
+			return create_on_nfs(directory, lower, how);
 		return vfs_create(&nop_mnt_idmap, directory, lower, how->mode, how->exclusive);
 	case BY_MKDIR:
 		return vfs_mkdir(&nop_mnt_idmap, directory, lower, how->mode & ~S_IFMT);
@@ -212,7 +223,7 @@ static int remove_lower(struct dentry *parent, struct dentry *lower, const struc
 	if (error)
 		return error;
 	if (!d_is_dir(lower))
-		error = vfs_unlink(&nop_mnt_idmap, directory, lower, NULL);
+		error = qufs_change_unlink(qufs_mount(parent->d_sb), directory, lower);
 	else if (whole_container)
 		error = qufs_container_remove(qufs_mount(parent->d_sb), lower);
 	else

@@ -15,7 +15,9 @@
 #include "covered.h"
 #include "dentry.h"
 #include "inode.h"
+#include "nfs.h"
 #include "resolve/edit.h"
+#include "resolve/merge.h"
 #include "resolve/move.h"
 #include "resolve/name.h"
 #include "resolve/tag.h"
@@ -106,7 +108,6 @@ static int rename_locked(const struct end *from, const struct end *to, unsigned 
 		.old_dentry = from->lower,
 		.new_mnt_idmap = &nop_mnt_idmap,
 		.new_dir = d_inode(to->directory),
-		.new_dentry = to->lower,
 		.flags = flags,
 	};
 	int error =
@@ -116,7 +117,11 @@ static int rename_locked(const struct end *from, const struct end *to, unsigned 
 	if (error)
 		return error;
 	for_both_indexes(from, to, qufs_stems_begin_change);
+	request.new_dentry = flags & RENAME_EXCHANGE ?
+				     to->lower :
+				     qufs_victim_get(qufs_mount(to->dentry->d_sb), to->lower);
 	error = vfs_rename(&request);
+	qufs_victim_put(request.new_dentry, to->lower, !error);
 	if (!error) {
 		note_name(from, flags & RENAME_EXCHANGE ? d_inode(to->lower)->i_mode : 0);
 		note_name(to, d_inode(from->lower)->i_mode);
@@ -224,6 +229,8 @@ static int rename_ends(const struct end *from, const struct end *to, unsigned in
 		settle(to, from->dentry->d_parent);
 	else if (to->exists)
 		qufs_change_release_victim(to->dentry, to->directory);
+	if (qufs_notices_wanted(&mount->notices) && d_is_reg(from->lower))
+		qufs_notice(mount, QUFS_NOTICE_CHANGED, from->lower);
 	qufs_inode_refresh_if_changed(d_inode(from->dentry->d_parent));
 	qufs_inode_refresh_if_changed(d_inode(to->dentry->d_parent));
 	return 0;
@@ -247,7 +254,7 @@ static struct dentry *look_up_new_source(const struct end *from, struct dentry *
 		return ERR_PTR(-ENAMETOOLONG);
 	memcpy(text, new->d_name.name, new_stem);
 	memcpy(text + new_stem, source->name + stem, source->len - stem);
-	if (qufs_name_is_state(qufs_mount(new->d_sb), qufs_lower(new->d_parent), &name))
+	if (qufs_name_is_hidden(qufs_mount(new->d_sb), qufs_lower(new->d_parent), &name))
 		error = -EPERM;
 	else if (d_is_reg(from->lower))
 		error = qufs_edit_check_stays_governed(from->dentry, new->d_parent, &name) ?:
@@ -284,13 +291,25 @@ static int rename_logical(struct dentry *old, struct dentry *new, unsigned int f
 	return error;
 }
 
+static bool is_generated(const struct dentry *dentry)
+{
+	return d_really_is_positive(dentry) && qufs_inode(d_inode(dentry))->generated;
+}
+
 static int rename_stored(struct dentry *old, struct dentry *new, unsigned int flags)
 {
+	struct file *unmerged = NULL;
 	struct end from, to;
 	int error = may_arrive(old, new);
 
 	if (!error && flags & RENAME_EXCHANGE)
 		error = qufs_edit_check(new, QUFS_EDIT_RENAME, 0, 0) ?: may_arrive(new, old);
+	if (!error && flags & RENAME_EXCHANGE && (is_generated(old) || is_generated(new)))
+		error = -EROFS;
+	if (!error && is_generated(new)) {
+		unmerged = qufs_merge_replacement(new, old);
+		error = PTR_ERR_OR_ZERO(unmerged);
+	}
 	if (error)
 		return error;
 	end_init(&from, old, qufs_lower(old), true);
@@ -301,6 +320,8 @@ static int rename_stored(struct dentry *old, struct dentry *new, unsigned int fl
 		error = rename_ends(&from, &to, flags);
 	end_release(&to);
 	end_release(&from);
+	if (unmerged)
+		qufs_merge_settle(old, unmerged, !error);
 	return error;
 }
 

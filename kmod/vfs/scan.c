@@ -45,7 +45,7 @@ int qufs_scan(struct qufs_mount *mount, struct dentry *lower, qufs_visitor *visi
 }
 
 /* Change times are coarse, so the stamp takes in all else that a change of entries can move. */
-u64 qufs_directory_stamp(const struct inode *lower)
+u64 qufs_lower_stamp(const struct inode *lower)
 {
 	const struct timespec64 ctime = inode_get_ctime(lower);
 	u64 stamp = timespec64_to_ns(&ctime);

@@ -10,7 +10,7 @@ typedef int qufs_visitor(void *state, const struct qstr *name, u64 inode, unsign
 
 int qufs_scan(struct qufs_mount *mount, struct dentry *lower, qufs_visitor *visit, void *state);
 
-/* Never 0. It changes when the lower directory's entries do. */
-u64 qufs_directory_stamp(const struct inode *lower);
+/* Never 0. It changes when a lower directory's entries do, or a file's bytes. */
+u64 qufs_lower_stamp(const struct inode *lower);
 
 #endif

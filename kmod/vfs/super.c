@@ -11,6 +11,7 @@
 #include "channel/upcall.h"
 #include "dentry.h"
 #include "inode.h"
+#include "nfs.h"
 #include "resolve/rules.h"
 
 struct qufs_mount *qufs_mount_create(void)
@@ -27,6 +28,7 @@ struct qufs_mount *qufs_mount_create(void)
 	qufs_views_init(&mount->views);
 	xa_init(&mount->devices);
 	mutex_init(&mount->freeze_lock);
+	mutex_init(&mount->notices.lock);
 	mount->channel = qufs_channel_create(mount);
 	if (mount->channel)
 		return mount;
@@ -41,6 +43,9 @@ void qufs_mount_destroy(struct qufs_mount *mount)
 
 	qufs_spool_free(mount->spool);
 	qufs_cache_destroy(&mount->cache);
+	kvfree(mount->notices.bytes);
+	kvfree(mount->poorer_reads);
+	path_put(&mount->copies);
 	dput(mount->state);
 	/* This also waits for the walks in RCU mode that may still see the mount. */
 	if (mount->daemon_lower)
@@ -73,23 +78,77 @@ void qufs_kill_sb(struct super_block *sb)
 		qufs_mount_destroy(mount);
 }
 
-/*
- * Security modules have judged the caller by the upper path, and would refuse a
- * confined one the lower path. A network file system is different: it does its
- * I/O as whoever opened the file, which has to be the caller for a stored one.
- */
-struct file *qufs_mount_open(struct qufs_mount *mount, const struct path *path, int flags,
-			     struct file *upper)
+static struct file *open_as(const struct cred *opener, const struct path *path, int flags,
+			    struct file *upper)
 {
-	const bool generated = upper && qufs_inode(file_inode(upper))->generated;
-	const bool remote = path->dentry->d_flags & DCACHE_OP_REVALIDATE;
-	const struct cred *opener = remote && !generated ? current_cred() : mount->mounter;
 	const struct cred *caller = override_creds(opener);
 	struct file *file = upper ? qufs_open_backing(upper, flags, path, opener) :
 				    dentry_open(path, flags, opener);
 
 	revert_creds(caller);
 	return file;
+}
+
+/*
+ * Security modules have judged the caller by the upper path, and would refuse a
+ * confined one the lower path. A network file system is different: it does its
+ * I/O as whoever opened the file, which has to be the caller for a stored one.
+ * What the module reads for itself there, it may also read as the owner.
+ */
+struct file *qufs_mount_open(struct qufs_mount *mount, const struct path *path, int flags,
+			     struct file *upper)
+{
+	const bool generated = upper && qufs_inode(file_inode(upper))->generated;
+	struct inode *inode = d_inode(path->dentry);
+	const struct cred *owner;
+	struct file *file;
+
+	if (likely(!(path->dentry->d_flags & DCACHE_OP_REVALIDATE)) || generated)
+		return open_as(mount->mounter, path, flags, upper);
+	if (upper)
+		return open_as(current_cred(), path, flags, upper);
+	/* Before version 4, an open checks nothing, and it is the reads that would fail. */
+	if ((flags & O_ACCMODE) != O_RDONLY ||
+	    inode_permission(&nop_mnt_idmap, inode, MAY_READ) != -EACCES) {
+		file = open_as(current_cred(), path, flags, NULL);
+	} else {
+		owner = qufs_reader_get(mount, inode);
+		if (!owner)
+			return ERR_PTR(-ENOMEM);
+		file = open_as(owner, path, flags, NULL);
+		qufs_reader_put(mount, owner);
+	}
+	return file == ERR_PTR(-EOPENSTALE) ? ERR_PTR(-ESTALE) : file;
+}
+
+int qufs_path_of_fd(int fd, struct path *path)
+{
+	struct file *file = fget_raw(fd);
+
+	if (!file)
+		return -EBADF;
+	*path = file->f_path;
+	path_get(path);
+	fput(file);
+	return 0;
+}
+
+int qufs_directory_of_fd(int fd, struct path *directory)
+{
+	struct path path;
+	int error = qufs_path_of_fd(fd, &path);
+
+	if (error)
+		return error;
+	if (!d_can_lookup(path.dentry))
+		error = -ENOTDIR;
+	else if (path.dentry->d_sb->s_type == &qufs_type || is_idmapped_mnt(path.mnt))
+		error = -EMEDIUMTYPE;
+	if (error)
+		path_put(&path);
+	else
+		*directory = path;
+	return error;
 }
 
 /* Replaces a lower st_dev with ours for that subvolume and view. */

@@ -2,16 +2,13 @@
 // The language of the select policy: one case is a list of conditions and outcomes.
 #pragma once
 
-#include <functional>
-#include <qufs/policy.hpp>
-#include <string>
-#include <vector>
+#include "common/conditions.hpp"
 
 namespace qufs::plugin {
 
 struct Case {
     std::string text;  // as it was given
-    std::vector<std::function<bool(const Call&)>> conditions;
+    Conditions conditions;
     std::string file = "*";
     std::string name;  // a template; empty for the default name
     bool editable = true;
@@ -19,8 +16,6 @@ struct Case {
     bool withhold = false;
     bool also = false;
 
-    // Reads no context past the first condition that fails.
-    [[nodiscard]] bool holds(const Call& call) const;
     [[nodiscard]] bool accepts(const char* representation) const;
     [[nodiscard]] std::string name_for(const Call& call, const std::string& representation) const;
 };

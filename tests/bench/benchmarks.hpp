@@ -11,6 +11,7 @@ Report time_operations();
 Report count_warm_qufiles();
 Report count_upcalls();
 Report count_grep();
+Report count_images();
 Report trace_blocks();
 Report weigh_page_cache();
 Report scale_names();

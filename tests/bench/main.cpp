@@ -29,6 +29,7 @@ constexpr auto benchmarks = std::to_array<Benchmark>({
     {"qufiles", "icount", count_warm_qufiles},
     {"upcalls", "icount", count_upcalls},
     {"grep", "icount", count_grep},
+    {"images", "icount", count_images},
     {"blocks", "1", trace_blocks},
     {"cache", "1", weigh_page_cache},
     {"names", "icount", scale_names},

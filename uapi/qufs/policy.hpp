@@ -8,6 +8,7 @@
 //     void generate(const Call&, const Job&) const;   // throws Withhold for a file it can't handle
 //     void cache_insert(const Call&) const;
 //     qufs_eviction cache_evict(const Call&, const Content&) const;
+//     void merge(const Call&, const Job&) const;      // throws Withhold to refuse the edit
 //
 // Any other exception fails the request. policy.h says what each hook and accessor means.
 #pragma once
@@ -27,6 +28,7 @@
 #include <string_view>
 #include <system_error>
 #include <type_traits>
+#include <vector>
 
 #include "policy.h"
 
@@ -90,6 +92,11 @@ struct Range {
     __u64 length = 0;
 };
 
+struct Whereabouts {
+    qufs_presence presence = QUFS_ABSENT;
+    __u64 remote_bytes = 0;
+};
+
 class Call {
   public:
     explicit Call(const qufs_call* call) : call_(call) {}
@@ -116,6 +123,15 @@ class Call {
     }
 
     [[nodiscard]] bool anonymous() const { return (call_->flags & QUFS_CALL_ANONYMOUS) != 0; }
+    [[nodiscard]] bool opened() const { return (call_->flags & QUFS_CALL_OPENED) != 0; }
+    [[nodiscard]] bool requested() const { return (call_->flags & QUFS_CALL_REQUESTED) != 0; }
+    [[nodiscard]] bool is_being_written() const { return call_->is_being_written(call_) != 0; }
+    [[nodiscard]] Whereabouts locate(const Content& content) const {
+        Whereabouts found;
+        found.presence =
+            static_cast<qufs_presence>(call_->locate(call_, &content, &found.remote_bytes));
+        return found;
+    }
     [[nodiscard]] const char* text(qufs_text which) const { return call_->text(call_, which); }
     [[nodiscard]] std::optional<double> number(qufs_number which) const {
         const double value = call_->number(call_, which);
@@ -160,6 +176,11 @@ class Call {
     }
     void show(const std::string& name) const { call_->show(call_, name.c_str()); }
     void insert(const Content& content) const { call_->insert(call_, &content); }
+    void run(const std::vector<std::string>& arguments) const {
+        std::vector<const char*> pointers(arguments.size() + 1);
+        std::ranges::transform(arguments, pointers.begin(), &std::string::c_str);
+        call_->run(call_, pointers.data());
+    }
     void explain(const std::string& reason) const { call_->explain(call_, reason.c_str()); }
     void limit_lifetime(__u32 lifetime_ms) const { call_->limit_lifetime(call_, lifetime_ms); }
 
@@ -169,20 +190,14 @@ class Call {
 
 struct Job : qufs_job {
     // The whole input, as long as it was when the job began.
-    [[nodiscard]] std::string read() const {
-        std::string bytes(input_size, '\0');
-        std::size_t done = 0;
-        while (done < bytes.size()) {
-            const ssize_t count =
-                ::pread(input_fd, &bytes[done], bytes.size() - done, static_cast<off_t>(done));
-            if (count == 0) {
-                break;
-            }
-            done += checked(count, "cannot read the input");
-        }
-        bytes.resize(done);
-        return bytes;
+    [[nodiscard]] std::string read() const { return read_from(input_fd, 0, input_size); }
+    [[nodiscard]] std::string read(__u64 offset, __u64 length) const {
+        return read_from(input_fd, offset, length);
     }
+    [[nodiscard]] std::string read_generated() const {
+        return read_from(generated_fd, 0, generated_size);
+    }
+    [[nodiscard]] std::string read_edited() const { return read_from(edited_fd, 0, edited_size); }
     void write(std::string_view bytes) const {
         while (!bytes.empty()) {
             const ssize_t count = ::write(output_fd, bytes.data(), bytes.size());
@@ -191,6 +206,20 @@ struct Job : qufs_job {
     }
 
   private:
+    static std::string read_from(int file, __u64 offset, __u64 length) {
+        std::string bytes(length, '\0');
+        std::size_t done = 0;
+        while (done < bytes.size()) {
+            const ssize_t count =
+                ::pread(file, &bytes[done], bytes.size() - done, static_cast<off_t>(offset + done));
+            if (count == 0) {
+                break;
+            }
+            done += checked(count, "cannot read the input");
+        }
+        bytes.resize(done);
+        return bytes;
+    }
     static std::size_t checked(ssize_t count, const char* action) {
         if (count < 0) {
             throw std::system_error(errno, std::generic_category(), action);
@@ -284,6 +313,14 @@ constexpr qufs_policy_hooks hooks_of() {
             });
         };
     }
+    if constexpr (requires { &Policy::merge; }) {
+        hooks.merge = [](const qufs_call* raw, const qufs_job* job) {
+            return guard<Policy>(raw, [&](const Policy* policy, const Call& call) {
+                policy->merge(call, Job{*job});
+                return QUFS_HOOK_DONE;
+            });
+        };
+    }
     return hooks;
 }
 
@@ -297,13 +334,22 @@ struct Manifest {
     __u32 output_mib = 0;
     __u32 generate_ms_per_mib = 0;
     __u32 flags = 0;
+    std::string_view program{};
 
     // Text that is too long for its member does not compile.
     [[nodiscard]] consteval qufs_policy_manifest flatten() const {
-        qufs_policy_manifest flat{sizeof flat,         QUFS_POLICY_ABI, memory_mib, output_mib,
-                                  generate_ms_per_mib, flags,           {},         {}};
+        qufs_policy_manifest flat{sizeof flat,
+                                  QUFS_POLICY_ABI,
+                                  memory_mib,
+                                  output_mib,
+                                  generate_ms_per_mib,
+                                  flags,
+                                  {},
+                                  {},
+                                  {}};
         *std::copy(summary.begin(), summary.end(), flat.summary) = '\0';
         *std::copy(views.begin(), views.end(), flat.views) = '\0';
+        *std::copy(program.begin(), program.end(), flat.program) = '\0';
         return flat;
     }
 };

@@ -5,7 +5,7 @@
 
 #include <linux/limits.h>
 #include <linux/openat2.h>
-#include <sys/syscall.h>
+#include <qufs/names.h>
 #include <sys/xattr.h>
 
 #include <algorithm>
@@ -15,6 +15,7 @@
 
 #include "io/error.hpp"
 #include "io/file.hpp"
+#include "io/owner.hpp"
 #include "io/path.hpp"
 #include "io/text.hpp"
 
@@ -85,11 +86,19 @@ bool read_xattrs(int place, std::vector<Xattr>& xattrs) {
     return true;
 }
 
-std::optional<LiveEntry> describe(const Fd& place) {
+std::optional<LiveEntry> describe(const Fd& place, bool is_remote) {
     if (!place) {
         return std::nullopt;
     }
-    const struct stat status = stat_of(place.get());
+    struct stat status {};
+    if (::fstat(place.get(), &status) < 0) {
+        if (errno == ESTALE) {
+            return std::nullopt;
+        }
+        throw_errno("cannot read a file's attributes");
+    }
+    // A server shows a stranger no attributes, rather than refusing them.
+    const AsOwner owner(is_remote ? std::optional(status) : std::nullopt);
     LiveEntry entry{.file = {status.st_ino, 0, handle_of(place.get())},
                     .attributes = {.mode = status.st_mode,
                                    .uid = status.st_uid,
@@ -110,19 +119,6 @@ std::optional<LiveEntry> describe(const Fd& place) {
         entry.target.assign(target.data(), static_cast<size_t>(length));
     }
     return entry;
-}
-
-// O_NOATIME is only for the owner and for root.
-Fd open_for_reading(const Fd& place) {
-    const std::string path = descriptor_path(place.get());
-    Fd file(::open(path.c_str(), O_RDONLY | O_NOATIME | O_CLOEXEC));
-    if (!file && errno == EPERM) {
-        file.reset(::open(path.c_str(), O_RDONLY | O_CLOEXEC));
-    }
-    if (!file) {
-        throw_errno("cannot open a file in the lower");
-    }
-    return file;
 }
 
 class LowerFile final : public LiveFile {
@@ -156,17 +152,14 @@ std::unique_ptr<LiveFile> open_regular(const Fd& place) {
     if (!place || !S_ISREG(stat_of(place.get()).st_mode)) {
         return nullptr;
     }
-    return std::make_unique<LowerFile>(open_for_reading(place));
+    return std::make_unique<LowerFile>(open_for_reading(place.get(), "a file in the lower"));
 }
 
 Fd find_beneath(int directory, const std::string& path) {
-    const open_how how{.flags = O_PATH | O_NOFOLLOW | O_CLOEXEC,
-                       .mode = 0,
-                       .resolve = RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS | RESOLVE_NO_XDEV};
-    Fd place(static_cast<int>(::syscall(SYS_openat2, directory, path.c_str(), &how, sizeof how)));
+    Fd place = try_open_beneath(directory, path, O_PATH | O_NOFOLLOW, RESOLVE_NO_XDEV);
     const int code = errno;
     if (!place && code != ENOENT && code != ENOTDIR && code != ELOOP && code != EXDEV &&
-        code != ENAMETOOLONG) {
+        code != ENAMETOOLONG && code != ESTALE) {
         throw_errno("cannot look up " + quote(path), code);
     }
     return place;
@@ -174,11 +167,15 @@ Fd find_beneath(int directory, const std::string& path) {
 
 class LowerTree final : public LiveTree {
   public:
-    LowerTree(int lower, int spool) : lower_(lower), spool_(spool) {}
+    LowerTree(int lower, int spool) : lower_(lower), spool_(spool), is_remote_(is_on_nfs(lower)) {}
 
-    std::optional<LiveEntry> stat(const std::string& path) override { return describe(find(path)); }
-    std::optional<LiveEntry> stat(const FileId& file) override { return describe(find(file)); }
-    std::optional<LiveEntry> stat(KeptId kept) override { return describe(find(kept)); }
+    std::optional<LiveEntry> stat(const std::string& path) override {
+        return describe(find(path), is_remote_);
+    }
+    std::optional<LiveEntry> stat(const FileId& file) override {
+        return describe(find(file), is_remote_);
+    }
+    std::optional<LiveEntry> stat(KeptId kept) override { return describe(find(kept), false); }
 
     std::vector<std::string> list(const std::string& path, const std::string& after,
                                   size_t limit) override {
@@ -186,7 +183,7 @@ class LowerTree final : public LiveTree {
         if (!place || !S_ISDIR(stat_of(place.get()).st_mode)) {
             return {};
         }
-        Fd directory = open_for_reading(place);
+        Fd directory = open_for_reading(place.get(), path);
         const std::unique_ptr<DIR, int (*)(DIR*)> stream(::fdopendir(directory.get()), ::closedir);
         if (!stream) {
             throw_errno("cannot list a directory of the lower");
@@ -195,7 +192,7 @@ class LowerTree final : public LiveTree {
         std::set<std::string> names;
         while (const dirent* entry = next_entry(stream.get())) {
             const std::string_view name = entry->d_name;
-            if (name > after && name != "." && name != ".." &&
+            if (name > after && name != "." && name != ".." && !is_leftover(name) &&
                 (path != "/" || name != QUFS_STATE_DIRECTORY)) {
                 names.emplace(name);
                 if (names.size() > limit) {
@@ -215,6 +212,10 @@ class LowerTree final : public LiveTree {
     void sync() override { checked(::syncfs(lower_), "cannot sync the lower"); }
 
   private:
+    [[nodiscard]] bool is_leftover(std::string_view name) const {
+        return is_remote_ && qufs_name_is_nfs_leftover(name.data(), name.size());
+    }
+
     static const dirent* next_entry(DIR* stream) {
         errno = 0;
         const dirent* entry = ::readdir(stream);
@@ -228,6 +229,7 @@ class LowerTree final : public LiveTree {
     [[nodiscard]] Fd find(std::string_view path) const {
         const std::string enclosed = std::string(path) + '/';
         if (!path.starts_with('/') || is_within(path, "/" QUFS_STATE_DIRECTORY) ||
+            is_leftover(path.substr(path.rfind('/') + 1)) ||
             enclosed.find("/../") != std::string::npos ||
             enclosed.find("/./") != std::string::npos || path.find('\0') != std::string::npos) {
             return {};
@@ -273,6 +275,7 @@ class LowerTree final : public LiveTree {
 
     int lower_;
     int spool_;
+    bool is_remote_;
 };
 
 }  // namespace

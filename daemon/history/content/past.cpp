@@ -230,16 +230,34 @@ void Past::read_piece(const Event& undo, uint64_t offset, std::span<char> buffer
     }
 }
 
+// NFS takes a removed file from those who have it open. If that was done through the mount, the
+// records of its bytes were queued first.
+size_t Past::read_live(uint64_t offset, std::span<char> buffer) {
+    try {
+        open_live();
+        if (!live_ || !doubt_.empty()) {
+            return 0;
+        }
+        const size_t length = live_->read(offset, buffer);
+        confirm();
+        return length;
+    } catch (const Error& error) {
+        if (error.code() != ESTALE) {
+            throw;
+        }
+        live_.reset();
+        spool_.refresh();
+        advance();
+        return 0;
+    }
+}
+
 void Past::read(uint64_t offset, std::span<char> buffer) {
     const uint64_t end = offset + buffer.size();
     try {
         uint64_t live_end = offset;
         if (!covered(offset, end)) {
-            open_live();
-            if (live_ && doubt_.empty()) {
-                live_end += live_->read(offset, buffer);
-                confirm();
-            }
+            live_end += read_live(offset, buffer);
         }
         if (!covered(doubt_.empty() ? live_end : offset, end)) {
             throw Lost(!doubt_.empty() ? doubt_

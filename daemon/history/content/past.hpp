@@ -65,6 +65,7 @@ class Past {
     [[nodiscard]] std::unique_ptr<LiveFile> find_live();
     // Call after using the live file: what no piece then covers was as the file had it.
     void confirm();
+    [[nodiscard]] size_t read_live(uint64_t offset, std::span<char> buffer);
 
     Spool& spool_;
     LiveTree& tree_;

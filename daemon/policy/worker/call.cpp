@@ -18,6 +18,18 @@ const CallFrame& frame_of(const qufs_call* call) {
     return *static_cast<const CallFrame*>(call);
 }
 
+Finding ask(Query query) noexcept {
+    try {
+        Reply reply;
+        reply.status = Status::kQuery;
+        reply.query = std::move(query);
+        send_to_engine(reply);
+        return decode<Finding>(receive_from_engine().value_or(Received{}).bytes);
+    } catch (const std::exception&) {
+        return {.error = EIO};
+    }
+}
+
 template <typename Value>
 struct Field {
     std::uint32_t bit;
@@ -52,6 +64,11 @@ double read_number(const qufs_call* call, __u32 which) noexcept {
     const std::uint32_t id = frame_of(call).request.caller.uid;
     const std::optional<double> uid = id == Caller::kNobody ? kUnknown : id;
     const Machine& machine = frame_of(call).request.machine;
+    std::optional<Finding>& link = frame_of(call).link;
+    if ((which == QUFS_NUMBER_BANDWIDTH || which == QUFS_NUMBER_LATENCY_MS) &&
+        machine.link_is_stale && !link) {
+        link = ask({Query::Kind::kMeasure});
+    }
     const std::array<Field<std::optional<double>>, QUFS_NUMBER_FREE_SPACE + 1> fields{{
         {QUFS_FIELD_USER, uid},
         {QUFS_FIELD_CPU, machine.cpu_mhz},
@@ -59,8 +76,8 @@ double read_number(const qufs_call* call, __u32 which) noexcept {
         {QUFS_FIELD_MEMORY_LOAD, machine.memory_load},
         {QUFS_FIELD_LOCATION, machine.latitude},
         {QUFS_FIELD_LOCATION, machine.longitude},
-        {QUFS_FIELD_BANDWIDTH, machine.bandwidth},
-        {QUFS_FIELD_LATENCY, machine.latency_ms},
+        {QUFS_FIELD_BANDWIDTH, link ? link->bandwidth : machine.bandwidth},
+        {QUFS_FIELD_LATENCY, link ? link->latency_ms : machine.latency_ms},
         {QUFS_FIELD_FREE_SPACE, machine.free_space},
     }};
     if (which >= fields.size()) {
@@ -100,18 +117,47 @@ __s64 read_bytes(const qufs_call* call, __u32 index, __u64 offset, void* buffer,
     if (length > QUFS_READ_MAX || !inspect(call, index)) {
         return -EINVAL;
     }
-    try {
-        Reply ask;
-        ask.status = Status::kRead;
-        ask.read = {index, offset, length};
-        send_to_engine(ask);
-        const auto result = decode<ReadResult>(receive_from_engine().value_or(Received{}).bytes);
-        if (result.error != 0) {
-            return -static_cast<__s64>(result.error);
-        }
-        return static_cast<__s64>(result.bytes.copy(static_cast<char*>(buffer), length));
-    } catch (const std::exception&) {
-        return -EIO;
+    const Finding found = ask({Query::Kind::kRead, index, offset, length});
+    if (found.error != 0) {
+        return -static_cast<__s64>(found.error);
+    }
+    return static_cast<__s64>(found.bytes.copy(static_cast<char*>(buffer), length));
+}
+
+__u32 locate_content(const qufs_call* call, const qufs_content* content,
+                     __u64* remote_bytes) noexcept {
+    *remote_bytes = 0;
+    if (!inspect(call, content->representation) || content->serving == QUFS_SERVE_WITHHELD) {
+        return QUFS_ABSENT;
+    }
+    frame_of(call).reply.fields |= QUFS_FIELD_CACHE;
+    if (content->serving == QUFS_SERVE_STORED) {
+        const Representation& file =
+            frame_of(call).request.representations[content->representation];
+        *remote_bytes = file.is_at_hand ? 0 : file.size;
+        return file.is_at_hand ? QUFS_AT_HAND : QUFS_ABSENT;
+    }
+    const Finding found =
+        ask({.kind = Query::Kind::kLocate,
+             .representation = content->representation,
+             .argument = {content->argument, ::strnlen(content->argument, QUFS_ARGUMENT_MAX)},
+             .flags = content->flags});
+    *remote_bytes = found.remote_bytes;
+    return found.presence;
+}
+
+__u32 read_writing(const qufs_call* call) noexcept {
+    if (frame_of(call).request.is_being_written) {
+        frame_of(call).reply.lifetime_ms = 0;
+        return 1;
+    }
+    return 0;
+}
+
+void set_command(const qufs_call* call, const char* const* arguments) noexcept {
+    std::vector<std::string>& command = frame_of(call).reply.command;
+    for (command.clear(); *arguments != nullptr; ++arguments) {
+        command.emplace_back(*arguments);
     }
 }
 
@@ -160,7 +206,7 @@ CallFrame::CallFrame(const Request& asked, Reply& answered)
         representation_table_.push_back(representation.name.c_str());
     }
     size = sizeof(qufs_call);
-    flags = request.anonymous ? QUFS_CALL_ANONYMOUS : 0;
+    flags = request.occasion | (request.anonymous ? QUFS_CALL_ANONYMOUS : 0);
     settings = setting_table_.data();
     setting_count = static_cast<__u32>(setting_table_.size());
     representations = representation_table_.data();
@@ -180,6 +226,9 @@ CallFrame::CallFrame(const Request& asked, Reply& answered)
     show = add_name;
     range = read_range;
     insert = add_insertion;
+    locate = locate_content;
+    is_being_written = read_writing;
+    run = set_command;
 }
 
 }  // namespace qufs::policy

@@ -25,6 +25,7 @@ struct CallFrame : qufs_call {
     mutable std::vector<std::string> shown;
     mutable std::vector<qufs_content> inserted;
     mutable bool range_was_read = false;
+    mutable std::optional<Finding> link;  // once it has been measured
 
   private:
     std::vector<qufs_setting> setting_table_;

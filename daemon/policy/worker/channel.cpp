@@ -15,7 +15,7 @@ namespace {
 // Appends what has arrived. The engine never sends a frame before the last one is answered.
 bool receive_more(Received& received) {
     std::array<char, 16384> buffer;
-    alignas(cmsghdr) std::array<char, CMSG_SPACE(2 * sizeof(int))> control{};
+    alignas(cmsghdr) std::array<char, CMSG_SPACE(kDescriptorsMax * sizeof(int))> control{};
     iovec piece{buffer.data(), buffer.size()};
     msghdr message{nullptr, 0, &piece, 1, control.data(), control.size(), 0};
     const ssize_t count = checked(::recvmsg(kChannelFd, &message, 0), "cannot read a request");

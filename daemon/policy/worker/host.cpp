@@ -136,6 +136,9 @@ void Host::resolve(CallFrame& call) const {
         call.name = name.c_str();
         qufs_content content{};
         Item item = choose_content(call, content);
+        if (content.serving == QUFS_SERVE_GENERATED) {
+            rank(call, content, item);
+        }
         for (std::uint32_t kind = 0; kind < QUFS_EDIT_KINDS; ++kind) {
             call.range_was_read = false;
             const bool allowed = allows(call, kind, content);
@@ -161,22 +164,36 @@ void Host::judge(CallFrame& call) const {
 }
 
 void Host::generate(CallFrame& call, std::span<const Fd> descriptors) const {
-    if (hooks_.generate == nullptr) {
-        throw Error(EIO, "chose generated content, but has no generator");
+    const bool merges = call.request.operation == Operation::kMerge;
+    const auto hook = merges ? hooks_.merge : hooks_.generate;
+    if (hook == nullptr) {
+        throw Error(EIO, merges ? "let generated content be edited, but has no merge hook"
+                                : "chose generated content, but has no generator");
     }
-    if (descriptors.size() != 2) {
+    if (descriptors.size() != (merges ? 4 : 2)) {
         throw Error(EIO, "did not receive the generator's descriptors");
     }
+    const std::vector<Representation>& files = call.request.representations;
     const qufs_job job{.size = sizeof job,
                        .input_fd = descriptors[0].get(),
                        .output_fd = descriptors[1].get(),
                        .reserved = 0,
-                       .input_size = call.request.representations.at(0).size,
-                       .argument = call.request.argument.c_str()};
-    if (!is_done_not_refused(call, "generate", hooks_.generate(&call, &job))) {
+                       .input_size = files.at(0).size,
+                       .argument = call.request.argument.c_str(),
+                       .generated_fd = merges ? descriptors[2].get() : -1,
+                       .edited_fd = merges ? descriptors[3].get() : -1,
+                       .generated_size = merges ? files.at(1).size : 0,
+                       .edited_size = merges ? files.at(2).size : 0};
+    if (!is_done_not_refused(call, merges ? "merge" : "generate", hook(&call, &job))) {
         call.reply.status = Status::kRefused;
     }
     call.reply.reason = take_reason(call);
+}
+
+void Host::rank(CallFrame& call, const qufs_content& content, Item& item) const {
+    if (hooks_.cache_evict != nullptr) {
+        require_done(call, "cache evict", hooks_.cache_evict(&call, &content, &item.eviction));
+    }
 }
 
 void Host::advise(CallFrame& call) const {
@@ -184,7 +201,8 @@ void Host::advise(CallFrame& call) const {
         require_done(call, "cache insert", hooks_.cache_insert(&call));
     }
     std::vector<qufs_content> contents(call.representation_count, kFirstStored);
-    std::vector<bool> wanted(contents.size());
+    std::vector<bool> wanted(
+        contents.size(), hooks_.cache_insert == nullptr && (call.flags & QUFS_CALL_REQUESTED) != 0);
     for (std::uint32_t index = 0; index < contents.size(); ++index) {
         contents[index].representation = index;
     }
@@ -193,6 +211,7 @@ void Host::advise(CallFrame& call) const {
             throw Error(EIO, "chose a representation that does not exist");
         }
         if (content.serving == QUFS_SERVE_STORED) {
+            contents[content.representation].flags = content.flags;
             wanted[content.representation] = true;
         } else if (content.serving == QUFS_SERVE_GENERATED) {
             contents.push_back(content);
@@ -202,10 +221,7 @@ void Host::advise(CallFrame& call) const {
     for (std::size_t index = 0; index < contents.size(); ++index) {
         Item& item = call.reply.items.emplace_back(item_of(contents[index]));
         item.insert = wanted[index];
-        if (hooks_.cache_evict != nullptr) {
-            require_done(call, "cache evict",
-                         hooks_.cache_evict(&call, &contents[index], &item.eviction));
-        }
+        rank(call, contents[index], item);
     }
 }
 
@@ -213,6 +229,7 @@ Reply Host::serve(const Request& request, std::span<const Fd> descriptors) {
     Reply reply;
     reply.renames = hooks_.names != nullptr;
     reply.chooses_content = hooks_.content != nullptr;
+    reply.caches = hooks_.cache_insert != nullptr;
     CallFrame call(request, reply);
     try {
         const Configured& configured = configure(call);
@@ -234,6 +251,7 @@ Reply Host::serve(const Request& request, std::span<const Fd> descriptors) {
                 judge(call);
                 break;
             case Operation::kGenerate:
+            case Operation::kMerge:
                 generate(call, descriptors);
                 break;
             case Operation::kAdvise:

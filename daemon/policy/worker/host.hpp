@@ -33,6 +33,7 @@ class Host {
     const Configured& configure(CallFrame& call);
     Item choose_content(CallFrame& call, qufs_content& content) const;
     bool allows(CallFrame& call, std::uint32_t kind, const qufs_content& content) const;
+    void rank(CallFrame& call, const qufs_content& content, Item& item) const;
     void resolve(CallFrame& call) const;
     void judge(CallFrame& call) const;
     void generate(CallFrame& call, std::span<const Fd> descriptors) const;

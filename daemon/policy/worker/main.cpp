@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 // qufs-worker POLICY MEMORY_BYTES OUTPUT_BYTES: runs one policy for the engine, which starts it
 // with the descriptors in protocol.hpp. The policy's name is there for ps to show.
+// With --jail first, it becomes the program that the policy's generator asked for.
 #include <unistd.h>
 
 #include <cstdio>
@@ -9,14 +10,17 @@
 
 #include "policy/worker/channel.hpp"
 #include "policy/worker/host.hpp"
+#include "policy/worker/jail.hpp"
 #include "policy/worker/sandbox.hpp"
 
 namespace qufs::policy {
 namespace {
 
+constexpr unsigned kNobody = 65534;
+
 void serve(const char* memory_bytes, const char* output_bytes) {
     die_with(kLifelineFd);
-    drop_privileges(std::stoull(memory_bytes), std::stoull(output_bytes));
+    drop_privileges(kNobody, std::stoull(memory_bytes), std::stoull(output_bytes));
     allow_only_loading();
     Host host(kLibraryFd);
     ::close(kLibraryFd);
@@ -45,6 +49,9 @@ void report(const char* cause) noexcept {
 }  // namespace qufs::policy
 
 int main(int argc, char** argv) {
+    if (argc == 5 && std::string_view(argv[1]) == "--jail") {
+        qufs::policy::become_program(argv[3], argv[4]);
+    }
     if (argc != 4) {
         std::fputs("qufs-worker is started by qufsd, not by hand\n", stderr);
         return 2;

@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <grp.h>
 #include <linux/capability.h>
+#include <sched.h>
 #include <seccomp.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
@@ -22,8 +23,6 @@
 
 namespace qufs::policy {
 namespace {
-
-constexpr unsigned kNobody = 65534;
 
 void limit(int resource, std::uint64_t most) {
     rlimit limits{};
@@ -46,7 +45,8 @@ void report_forbidden_call(int /*signal*/, siginfo_t* info, void* /*context*/) {
 
 class Filter {
   public:
-    Filter() : context_(::seccomp_init(SCMP_ACT_TRAP), ::seccomp_release) {
+    explicit Filter(std::uint32_t otherwise = SCMP_ACT_TRAP)
+        : context_(::seccomp_init(otherwise), ::seccomp_release) {
         if (!context_) {
             throw Error(ENOSYS, "cannot make a seccomp filter");
         }
@@ -107,7 +107,7 @@ void die_with(int lifeline) {
     checked(::fcntl(lifeline, F_SETFL, O_ASYNC), kAction);
 }
 
-void drop_privileges(std::uint64_t memory_bytes, std::uint64_t output_bytes) {
+void drop_privileges(unsigned id, std::uint64_t memory_bytes, std::uint64_t output_bytes) {
     checked(::chdir("/"), "cannot leave the working directory");
     limit(RLIMIT_AS, address_space_in_use() + memory_bytes);
     limit(RLIMIT_FSIZE, output_bytes);
@@ -115,8 +115,8 @@ void drop_privileges(std::uint64_t memory_bytes, std::uint64_t output_bytes) {
     limit(RLIMIT_NOFILE, 32);
     if (::geteuid() == 0) {
         checked(::setgroups(0, nullptr), "cannot drop groups");
-        checked(::setresgid(kNobody, kNobody, kNobody), "cannot change group");
-        checked(::setresuid(kNobody, kNobody, kNobody), "cannot change user");
+        checked(::setresgid(id, id, id), "cannot change group");
+        checked(::setresuid(id, id, id), "cannot change user");
     }
     __user_cap_header_struct header{_LINUX_CAPABILITY_VERSION_3, 0};
     std::array<__user_cap_data_struct, _LINUX_CAPABILITY_U32S_3> none{};
@@ -148,6 +148,24 @@ void allow_only_computing() {
     // The C library implements fstat() with these, which can also look up a path. Its streams work
     // without, and a job states the size of its input.
     filter.add(SCMP_ACT_ERRNO(EPERM), {SCMP_SYS(newfstatat), SCMP_SYS(statx)});
+    filter.load();
+}
+
+void allow_only_a_program() {
+    Filter filter(SCMP_ACT_ERRNO(ENOSYS));
+    allow_computing(filter);
+    filter.add(SCMP_ACT_ALLOW,
+               {SCMP_SYS(execveat), SCMP_SYS(openat), SCMP_SYS(newfstatat), SCMP_SYS(statx),
+                SCMP_SYS(access), SCMP_SYS(readlink), SCMP_SYS(getcwd), SCMP_SYS(fcntl)});
+    filter.add(SCMP_ACT_ALLOW,
+               {SCMP_SYS(arch_prctl), SCMP_SYS(set_tid_address), SCMP_SYS(set_robust_list),
+                SCMP_SYS(rt_sigaction), SCMP_SYS(sched_getaffinity), SCMP_SYS(getrusage),
+                SCMP_SYS(getuid), SCMP_SYS(geteuid), SCMP_SYS(getgid), SCMP_SYS(getegid),
+                SCMP_SYS(uname), SCMP_SYS(poll), SCMP_SYS(nanosleep)});
+    // libgcrypt, which ffmpeg loads, would print a warning if this failed.
+    filter.add(SCMP_ACT_ERRNO(0), {SCMP_SYS(mlock)});
+    filter.allow_if(SCMP_SYS(prlimit64), {2, SCMP_CMP_EQ, 0, 0});
+    filter.allow_if(SCMP_SYS(clone), {0, SCMP_CMP_MASKED_EQ, CLONE_THREAD, CLONE_THREAD});
     filter.load();
 }
 

@@ -100,13 +100,13 @@ TEST_CASE("an override takes effect at once, and steadies a drifting field") {
     CHECK(laptop.monitor.lease_ms(QUFS_FIELD_BANDWIDTH) == Monitor::kDriftingLifetimeMs);
 
     laptop.monitor.set_overrides({{"bandwidth", "1.5M"}});
-    CHECK(laptop.invalidated == QUFS_FIELD_BANDWIDTH);
+    CHECK(laptop.invalidated == (QUFS_FIELD_BANDWIDTH | QUFS_FIELD_CACHE));
     CHECK(get(*laptop.monitor.current(), "bandwidth") == "1572864");
     CHECK(laptop.monitor.lease_ms(QUFS_FIELD_BANDWIDTH) == Monitor::kWatchedLifetimeMs);
 
     laptop.invalidated = 0;
     laptop.monitor.set_overrides({});
-    CHECK(laptop.invalidated == QUFS_FIELD_BANDWIDTH);
+    CHECK(laptop.invalidated == (QUFS_FIELD_BANDWIDTH | QUFS_FIELD_CACHE));
     CHECK_FALSE(laptop.monitor.current()->bandwidth);
 }
 
@@ -122,7 +122,7 @@ TEST_CASE("a mistyped override is quoted, with what is valid") {
         CHECK_THROWS_WITH(check("free-space", bad), Contains("number of bytes"));
     }
     for (const char* size : {"2048", "2K", "2k", " 2 KiB", "2KB", "2048B"}) {
-        CHECK(service::parse_config({{"cache-size", size}}).cache_bytes == 2048);
+        CHECK(service::parse_config({{"cache-size", size}}).limits.cache_bytes == 2048);
     }
     CHECK_THROWS_WITH(service::parse_config({{"cache_size", "1"}}), Contains("valid: cache-size"));
 }

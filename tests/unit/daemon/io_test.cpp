@@ -121,7 +121,8 @@ TEST_CASE("a mistyped mount option is quoted, with the valid ones") {
     CHECK_THROWS_WITH(mount::parse_options("history=yes"), Contains("\"yes\"; valid: on, off"));
     CHECK_THROWS_WITH(mount::parse_options("durability=safe"), Contains("valid: relaxed, strict"));
     CHECK_THROWS_WITH(mount::parse_options("store=store"), Contains("needs an absolute path"));
-    CHECK_THROWS_WITH(mount::parse_options("store=/a,history=off"), Contains("need history=on"));
+    CHECK_THROWS_WITH(mount::parse_options("durability=strict,history=off"),
+                      Contains("needs history=on"));
     CHECK_THROWS_WITH(mount::parse_options("views=root"), Contains("\"root\"; valid: all, admin"));
     CHECK_THROWS_WITH(mount::parse_options("ro=1"), Contains("\"ro=1\""));
     CHECK_THROWS_WITH(mount::parse_options("cache=tmp"), Contains("absolute path, not \"tmp\""));

@@ -28,6 +28,10 @@ struct FakeModule : service::Module {
     void invalidate(uint32_t fields) override { invalidated |= fields; }
     void extend() override {}
     void prune() override {}
+    void forget(int /*source*/) override {}
+    void set_caching(const qufs_caching& /*caching*/) override {}
+    std::string take_notices() override { return {}; }
+    bool reply_file(uint64_t id, int /*file*/) override { return reply_error(id, 0); }
     void set_spool(const qufs_spool_settings& /*settings*/) override {}
     void flush(qufs_flush& /*flush*/) override {}
 

@@ -181,7 +181,7 @@ TEST_CASE("the cache evicts the least recently used, and only its own files") {
     CHECK(f.cached_files() == before);
 
     evictions = 0;
-    f.engine->set_limits(4096, std::chrono::seconds(60), std::chrono::seconds(60));
+    f.engine->set_limits({4096, std::chrono::seconds(60), std::chrono::seconds(60)});
     CHECK(f.cached_files().size() == 2);
     CHECK(evictions == 1);
     f.restart([](Options& options) { options.cache_limit_bytes = 0; });

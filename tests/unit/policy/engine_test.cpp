@@ -15,8 +15,10 @@ TEST_CASE("policies and their views are listed without running them") {
     for (const InstalledPolicy& policy : f.engine->installed()) {
         names.push_back(policy.name);
     }
-    CHECK(names == Words{"cases", "elder", "faulty", "probe", "ranged", "redact", "select"});
-    CHECK(f.engine->view_words() == Words{"all", "cases", "nothing", "probed", "redacted"});
+    CHECK(names == Words{"availability", "cases", "elder", "faulty", "fidelity", "platform",
+                         "power", "probe", "ranged", "redact", "select"});
+    CHECK(f.engine->view_words() == Words{"all", "cases", "high", "low", "lowest", "medium",
+                                          "nothing", "probed", "redacted"});
     CHECK(f.engine->statistics().workers_started == 0);
     CHECK_THAT(error_of(EINVAL, [&] { (void)f.engine->check(binding_of("junk")); }),
                Contains("not a shared object"));
@@ -27,7 +29,8 @@ TEST_CASE("a policy is named, never given by path") {
     const std::string name = GENERATE("redcat", "../policies/redact", "redact.so", "");
     CHECK(error_of(EINVAL, [&] { (void)f.engine->check(binding_of(name)); }) ==
           "unknown policy \"" + name +
-              "\"; installed policies: cases, elder, faulty, probe, ranged, redact, select");
+              "\"; installed policies: availability, cases, elder, faulty, fidelity, platform, "
+              "power, probe, ranged, redact, select");
 }
 
 TEST_CASE("a policy that anyone can write is not run") {

@@ -66,7 +66,8 @@ Fixture::Fixture() : root(make_scratch()) {
         fs::create_directories(directory);
     }
     fs::create_symlink(build / "lib/qufs/qufs-worker", root / "lib/qufs-worker");
-    for (const char* name : {"redact.so", "select.so"}) {
+    for (const char* name :
+         {"availability.so", "fidelity.so", "platform.so", "power.so", "redact.so", "select.so"}) {
         fs::create_symlink(build / "lib/qufs/policies" / name, policies / name);
     }
     for (const char* name : {"cases.so", "elder.so", "faulty.so", "probe.so", "ranged.so"}) {
@@ -132,7 +133,7 @@ Source Fixture::open(const std::string& path, std::vector<Fd>& keep) const {
 Answer Fixture::resolve(const std::string& path, const Caller& caller, const std::string& view,
                         bool prefetch) {
     std::vector<Fd> keep;
-    return engine.value().resolve({open(path, keep), caller, machine, view, prefetch});
+    return engine.value().resolve({open(path, keep), caller, machine, view, prefetch, !prefetch});
 }
 
 Listing Fixture::see(const std::string& path, const Caller& caller, const std::string& view) {
@@ -147,6 +148,15 @@ Verdict Fixture::judge(const std::string& path, const Edit& edit, const Caller& 
 std::vector<CacheAdvice> Fixture::advise(const std::string& path) {
     std::vector<Fd> keep;
     return engine.value().advise_cache({open(path, keep), kGuest, machine, ""});
+}
+
+Stocked Fixture::stock(const std::string& path, std::uint32_t occasion) {
+    std::vector<Fd> keep;
+    return engine.value().stock({.source = open(path, keep),
+                                 .caller = {},
+                                 .machine = machine,
+                                 .view = std::string(kViewRedacted),
+                                 .occasion = occasion});
 }
 
 Words Fixture::log() const {

@@ -49,6 +49,7 @@ class Fixture {
                 const std::string& view = "");
     Verdict judge(const std::string& path, const Edit& edit, const Caller& caller = kGuest);
     std::vector<CacheAdvice> advise(const std::string& path);
+    Stocked stock(const std::string& path, std::uint32_t occasion);
 
     [[nodiscard]] Words log() const;
     [[nodiscard]] std::vector<std::filesystem::path> cached_files() const;

@@ -79,7 +79,7 @@ TEST_CASE("a stuck policy misses its deadline once, and the repeat starts no wor
     Fixture f;
     int heartbeats = 0;
     f.restart([&](Options& options) { options.on_slow_work = [&] { ++heartbeats; }; });
-    f.engine->set_limits(4096, 700ms, 700ms);
+    f.engine->set_limits({4096, 700ms, 700ms});
     f.rule = binding_of("faulty", {"fault=" + fault, "in=" + hook, "file=bad.*"});
     expect_one_failure(f, "missed its deadline of 700 ms");
     CHECK(heartbeats > 0);

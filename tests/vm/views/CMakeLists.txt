@@ -1,10 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0-only
-
-find_package(nlohmann_json 3 REQUIRED)
-
 qufs_add_guest_test(views
     SOURCES
-        report.cpp
         site.cpp
         concurrency_test.cpp
         context_test.cpp
@@ -21,4 +17,4 @@ qufs_add_guest_test(views
         sandbox_test.cpp
         scale_test.cpp
         views_test.cpp
-    LIBRARIES qufs_io nlohmann_json::nlohmann_json)
+    LIBRARIES qufs_io)

@@ -14,8 +14,8 @@
 #include <vector>
 
 #include "io/fd.hpp"
-#include "report.hpp"
 #include "support/guest.hpp"
+#include "support/report.hpp"
 
 namespace qufs::test {
 

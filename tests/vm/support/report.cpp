@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-#include "report.hpp"
+#include "support/report.hpp"
 
 #include <nlohmann/json.hpp>
 
