@@ -104,7 +104,9 @@ Report count_images() {
                 site.make_cold(folders.at(column));
                 cold.cells[column].push_back((site.*action)(folders.at(column)));
                 std::array<double, warm_runs> costs{};
-                std::ranges::generate(costs, [&] { return (site.*action)(folders.at(column)); });
+                for (double& cost : costs) {
+                    cost = (site.*action)(folders.at(column));
+                }
                 warm.cells[column].push_back(std::ranges::min(costs));
             }
         }
