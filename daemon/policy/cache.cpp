@@ -13,6 +13,7 @@
 #include "policy/digest.hpp"
 #include "policy/engine.hpp"
 #include "policy/process.hpp"
+#include "policy/waiting.hpp"
 
 namespace qufs::policy {
 namespace {
@@ -85,13 +86,7 @@ Cache::Claim::Claim(Cache& cache, std::string slot, bool wait,
     if (!wait && !is_free()) {
         throw Error(EAGAIN, "is generating it for another caller");
     }
-    while (!cache_.released_.wait_for(lock, kHeartbeat, is_free)) {
-        if (heartbeat) {
-            lock.unlock();
-            heartbeat();
-            lock.lock();
-        }
-    }
+    wait_with_heartbeat(cache_.released_, lock, kHeartbeat, heartbeat, is_free);
     cache_.claimed_.insert(slot_);
 }
 

@@ -12,6 +12,7 @@
 #include "io/text.hpp"
 #include "policy/copies.hpp"
 #include "policy/file_state.hpp"
+#include "policy/waiting.hpp"
 
 namespace qufs::policy {
 namespace {
@@ -49,13 +50,7 @@ Lane::Turn::Turn(Lane& lane, Purpose purpose, const std::function<void()>& heart
     if (purpose == Purpose::kPrefetch && !is_free()) {
         throw Error(EAGAIN, "is busy generating for other callers");
     }
-    while (!lane_.changed_.wait_for(lock, kHeartbeat, is_free)) {
-        if (heartbeat) {
-            lock.unlock();
-            heartbeat();
-            lock.lock();
-        }
-    }
+    wait_with_heartbeat(lane_.changed_, lock, kHeartbeat, heartbeat, is_free);
     ++lane_.taken_;
 }
 
