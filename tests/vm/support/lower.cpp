@@ -123,13 +123,17 @@ void Lower::mount() {
     mounted_ = true;
 }
 
-void Lower::unmount() {
+void unmount_when_idle(const Path& path) {
     // The last reference to a file can be dropped by a worker, after its owner has moved on.
     int error = 0;
-    if (!eventually([&] { return (error = error_of(::umount(path_.c_str()))) != EBUSY; }) ||
+    if (!eventually([&] { return (error = error_of(::umount(path.c_str()))) != EBUSY; }) ||
         error != 0) {
-        throw_errno("unmount " + path_.native(), error);
+        throw_errno("unmount " + path.native(), error);
     }
+}
+
+void Lower::unmount() {
+    unmount_when_idle(path_);
     mounted_ = false;
     const auto released = [this] {
         return static_cast<bool>(Fd(::open(device_.c_str(), O_RDONLY | O_EXCL | O_CLOEXEC)));

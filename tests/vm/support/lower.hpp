@@ -61,4 +61,7 @@ class Lower {
     bool mounted_ = false;
 };
 
+// Tries again while the mount is busy, and throws if it stays so.
+void unmount_when_idle(const Path& path);
+
 }  // namespace qufs::test

@@ -16,6 +16,7 @@
 #include "io/error.hpp"
 #include "io/file.hpp"
 #include "io/text.hpp"
+#include "support/lower.hpp"
 #include "support/process.hpp"
 #include "support/verdict.hpp"
 
@@ -164,11 +165,7 @@ void NfsClient::mount() {
 }
 
 void NfsClient::unmount() {
-    int error = 0;
-    if (!eventually([&] { return (error = error_of(::umount(path_.c_str()))) != EBUSY; }) ||
-        error != 0) {
-        throw_errno("unmount " + path_.native(), error);
-    }
+    unmount_when_idle(path_);
     mounted_ = false;
 }
 
