@@ -136,11 +136,12 @@ TEST_CASE("a saved picture gets its poorer copies in the background") {
     const Mount mount(lower);
     mount.qufs({"config", ".", "set", "generator-deadline", "60000"});
     slow_down(mount);
+    // It adds nothing to the cache, so only its place in the queue tells that it has been tried.
+    const std::string cut = make_jpeg().substr(0, 100'000);
+    write_file(mount / "cut.jpg", cut);
     write_file(mount / "saved.jpg", make_jpeg(1, JpegKind::cmyk));
     write_file(mount / "draft", make_jpeg(2, JpegKind::progressive));
     fs::rename(mount / "draft", mount / "renamed.jpg");
-    const std::string cut = make_jpeg().substr(0, 100'000);
-    write_file(mount / "cut.jpg", cut);
     REQUIRE(comes_to_cache(mount, 8));
 
     const Report status = report_of(mount, {"status"});
