@@ -4,7 +4,7 @@
 
 # Everything that is installed, and nothing else.
 add_custom_target(product)
-add_custom_target(test_policies)
+add_custom_target(test_policies ALL)
 
 # qufs_add_folders(GLOB...): adds each matching folder that has a CMakeLists.txt, unless its parent
 # has added it.
