@@ -30,9 +30,11 @@ void check_cold_listing(const Site& site, size_t size) {
     const auto start = std::chrono::steady_clock::now();
     const std::uint64_t upcalls = upcalls_to_list(site, 1000, size);
     // The daemon cuts a batch short after 3.5 s, which on a starved machine adds an upcall each
-    // time.
+    // time. Where files come near 100 ms each, as on the debug kernel, it may do so from 350 ms on.
+    const auto elapsed = std::chrono::steady_clock::now() - start;
+    const bool are_files_slow = elapsed / 1000 > std::chrono::milliseconds(50);
     const std::uint64_t cut_short =
-        (std::chrono::steady_clock::now() - start) / std::chrono::milliseconds(3500);
+        elapsed / std::chrono::milliseconds(are_files_slow ? 350 : 3500);
     CHECK(upcalls <= std::max<std::uint64_t>(20, 10 + cut_short));
     CHECK(upcalls_to_list(site, 1000, size) == 0);
 }
