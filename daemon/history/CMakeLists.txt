@@ -1,13 +1,11 @@
 # SPDX-License-Identifier: GPL-2.0-only
-pkg_check_modules(sqlite REQUIRED IMPORTED_TARGET sqlite3)
-
 qufs_add_folders(daemon/history/*)
 
 add_library(qufs_history STATIC
-    catalog/catalog.cpp catalog/clock.cpp catalog/database.cpp catalog/journal.cpp
+    catalog/catalog.cpp catalog/clock.cpp catalog/journal.cpp
     catalog/references.cpp catalog/rows.cpp
     ingest/ingest.cpp ingest/labels.cpp ingest/names.cpp ingest/survey.cpp ingest/versions.cpp
     query/deleted.cpp query/keys.cpp query/lineage.cpp query/past.cpp query/queries.cpp
     query/rewind.cpp
     check.cpp core.cpp history.cpp losses.cpp overlay.cpp parts.cpp retention.cpp writer.cpp)
-target_link_libraries(qufs_history PUBLIC qufs_content qufs_io PRIVATE PkgConfig::sqlite)
+target_link_libraries(qufs_history PUBLIC qufs_content qufs_disk)

@@ -155,9 +155,9 @@ bool take_lock(int file, int kind, bool is_device) {
 }  // namespace
 
 std::string_view name_of(BlockClass block_class) {
-    constexpr std::array<std::string_view, 7> kNames{"superblock", "region head", "region summary",
-                                                     "delete log", "onode",       "small data",
-                                                     "large data"};
+    constexpr auto kNames = std::to_array<std::string_view>(
+        {"superblock", "region head", "region summary", "delete log", "onode", "small data",
+         "large data", "index root", "index manifest", "index run"});
     return kNames.at(static_cast<size_t>(block_class));
 }
 

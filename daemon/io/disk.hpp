@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
-// The one path from the store to its disk. Each transfer says what kind of block it moves, so that
-// a wrapper can choose a failure policy, or inject a fault, by class.
+// The one path from the store or an index to its disk. Each transfer says what kind of block it
+// moves, so that a wrapper can choose a failure policy, or inject a fault, by class.
 #pragma once
 
 #include <cstddef>
@@ -20,6 +20,9 @@ enum class BlockClass : uint8_t {
     onode,
     small_data,
     large_data,  // with or without the onode that precedes it
+    index_root,
+    index_manifest,
+    index_run,
 };
 
 [[nodiscard]] std::string_view name_of(BlockClass block_class);

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0-only
-pkg_check_modules(store_libraries REQUIRED IMPORTED_TARGET libcrypto libisal libzstd)
+pkg_check_modules(store_libraries REQUIRED IMPORTED_TARGET libcrypto libzstd)
 
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 add_library(qufs_store STATIC ${sources})

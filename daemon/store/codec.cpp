@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include "store/codec.hpp"
 
-#include <isa-l/crc.h>
 #include <zstd.h>
 
 #include <algorithm>
@@ -32,11 +31,6 @@ std::span<const char> piece_at(std::span<const char> bytes, size_t offset) {
 }
 
 }  // namespace
-
-uint32_t crc32c(std::span<const char> bytes, uint32_t earlier) {
-    auto* data = reinterpret_cast<unsigned char*>(const_cast<char*>(bytes.data()));
-    return ~::crc32_iscsi(data, static_cast<int>(bytes.size()), ~earlier);
-}
 
 bool is_zero(std::span<const char> bytes) {
     return bytes.empty() ||

@@ -6,13 +6,11 @@
 #include <span>
 #include <string>
 
+#include "io/checksum.hpp"
 #include "store/buffer.hpp"
 #include "store/format.hpp"
 
 namespace qufs::store {
-
-// Continues from the checksum of earlier bytes.
-[[nodiscard]] uint32_t crc32c(std::span<const char> bytes, uint32_t earlier = 0);
 
 [[nodiscard]] bool is_zero(std::span<const char> bytes);
 

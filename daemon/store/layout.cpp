@@ -55,6 +55,9 @@ void Layout::check(BlockClass block_class, DiskRange range) const {
     DiskRange area;
     switch (block_class) {
         case BlockClass::superblock:
+        case BlockClass::index_root:
+        case BlockClass::index_manifest:
+        case BlockClass::index_run:
             break;
         case BlockClass::region_head:
             area = head;

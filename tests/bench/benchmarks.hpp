@@ -24,5 +24,6 @@ Report count_postmark();
 Report count_compile();
 Report weigh_versions();
 Report scale_versions();
+Report time_back_references();
 
 }  // namespace qufs::bench

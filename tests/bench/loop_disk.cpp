@@ -13,15 +13,14 @@
 #include "io/file.hpp"
 #include "store/codec.hpp"
 #include "support/process.hpp"
+#include "work_directory.hpp"
 
 namespace qufs::bench {
 namespace {
 
 // Written in full, or the first use of each block would cost the host an allocation.
 Fd make_image(uint64_t bytes) {
-    const char* directory = std::getenv("TMPDIR");
-    Fd image = open_at(AT_FDCWD, directory != nullptr ? directory : "/var/tmp",
-                       O_TMPFILE | O_RDWR | O_DIRECT, 0600);
+    Fd image = open_at(AT_FDCWD, disk_directory(), O_TMPFILE | O_RDWR | O_DIRECT, 0600);
     const store::Buffer zeros(8 << 20, store::kSmallBlockBytes);
     std::ranges::fill(zeros.span(), 0);
     for (uint64_t done = 0; done < bytes; done += zeros.span().size()) {

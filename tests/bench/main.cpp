@@ -42,6 +42,7 @@ constexpr auto benchmarks = std::to_array<Benchmark>({
     {"compile", "icount", count_compile},
     {"space", "1", weigh_versions},
     {"versions", "host", scale_versions},
+    {"backrefs", "host", time_back_references},
 });
 
 void run(const std::string& name, const test::Path& json) {

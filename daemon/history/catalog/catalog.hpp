@@ -9,8 +9,8 @@
 #include <vector>
 
 #include "history/catalog/codec.hpp"
-#include "history/catalog/database.hpp"
 #include "history/catalog/recent.hpp"
+#include "io/database.hpp"
 
 namespace qufs::history {
 

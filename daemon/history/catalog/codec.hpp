@@ -9,7 +9,7 @@
 #include <utility>
 
 #include "history/entry.hpp"
-#include "io/error.hpp"
+#include "io/varint.hpp"
 
 namespace qufs::history {
 
@@ -39,13 +39,7 @@ class Encoder {
     [[nodiscard]] std::string take() { return std::exchange(bytes_, {}); }
 
   private:
-    void add(int64_t value) {
-        auto rest = (static_cast<uint64_t>(value) << 1) ^ static_cast<uint64_t>(value >> 63);
-        for (; rest >= 0x80; rest >>= 7) {
-            bytes_ += static_cast<char>(rest | 0x80);
-        }
-        bytes_ += static_cast<char>(rest);
-    }
+    void add(int64_t value) { put_varint(bytes_, zigzag(static_cast<uint64_t>(value))); }
     void add(std::string_view bytes) {
         add(static_cast<int64_t>(bytes.size()));
         bytes_ += bytes;
@@ -57,43 +51,25 @@ class Encoder {
 // Throws EBADMSG if the bytes run out.
 class Decoder {
   public:
-    explicit Decoder(std::string_view bytes) : rest_(bytes) {}
+    explicit Decoder(std::string_view bytes) : rest_(bytes, "a catalog record") {}
 
     template <typename... Values>
     void operator()(Values&... values) {
         (get(values), ...);
     }
 
-    [[nodiscard]] size_t left() const { return rest_.size(); }
+    [[nodiscard]] size_t left() const { return rest_.left(); }
 
   private:
-    std::string_view take(uint64_t count) {
-        if (count > rest_.size()) {
-            throw Error(EBADMSG, "a catalog record is cut short");
-        }
-        const std::string_view taken = rest_.substr(0, count);
-        rest_.remove_prefix(count);
-        return taken;
-    }
-    int64_t integer() {
-        uint64_t value = 0;
-        for (int shift = 0; shift < 64; shift += 7) {
-            const auto byte = static_cast<uint8_t>(take(1)[0]);
-            value |= uint64_t{byte & 0x7fU} << shift;
-            if (byte < 0x80) {
-                break;
-            }
-        }
-        return static_cast<int64_t>((value >> 1) ^ (0 - (value & 1)));
-    }
+    int64_t integer() { return static_cast<int64_t>(unzigzag(rest_.next())); }
     template <Integer Value>
     void get(Value& value) {
         value = static_cast<Value>(integer());
     }
     void get(Moment& moment) { moment.value = integer(); }
-    void get(std::string& bytes) { bytes = take(static_cast<uint64_t>(integer())); }
+    void get(std::string& bytes) { bytes = rest_.take(static_cast<uint64_t>(integer())); }
 
-    std::string_view rest_;
+    VarintReader rest_;
 };
 
 }  // namespace qufs::history

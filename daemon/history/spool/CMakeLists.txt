@@ -1,5 +1,4 @@
 # SPDX-License-Identifier: GPL-2.0-only
-pkg_check_modules(isal REQUIRED IMPORTED_TARGET GLOBAL libisal)
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 add_library(qufs_spool STATIC ${sources})
-target_link_libraries(qufs_spool PUBLIC qufs_io PRIVATE PkgConfig::isal)
+target_link_libraries(qufs_spool PUBLIC qufs_disk)

@@ -3,12 +3,12 @@
 
 #include <endian.h>
 #include <fmt/format.h>
-#include <isa-l/crc.h>
 
 #include <charconv>
 #include <cstring>
 #include <limits>
 
+#include "io/checksum.hpp"
 #include "io/error.hpp"
 #include "io/path.hpp"
 
@@ -148,9 +148,7 @@ bool FileId::same_file(const FileId& other) const {
 
 uint32_t record_checksum(std::string_view bytes) {
     bytes.remove_prefix(sizeof(qufs_record::checksum));
-    // ISA-L only reads the buffer.
-    auto* data = reinterpret_cast<unsigned char*>(const_cast<char*>(bytes.data()));
-    return ~crc32_iscsi(data, static_cast<int>(bytes.size()), ~0U);
+    return crc32c(bytes);
 }
 
 std::optional<size_t> record_size(std::string_view header, uint64_t position) {

@@ -60,7 +60,7 @@ struct Unmounted {
     }
 
     void execute(const std::string& sql) const {
-        history::Database database(machine.directory.state.get(), "catalog.db", true);
+        Database database(machine.directory.state.get(), "catalog.db", true);
         database.execute(sql);
         database.fold_log();
     }

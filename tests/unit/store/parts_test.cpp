@@ -11,8 +11,8 @@ namespace qufs::test {
 
 TEST_CASE("the checksum is CRC32C", "[store]") {
     const std::string_view digits = "123456789";
-    CHECK(store::crc32c(digits) == 0xe3069283);
-    CHECK(store::crc32c(digits.substr(4), store::crc32c(digits.substr(0, 4))) == 0xe3069283);
+    CHECK(crc32c(digits) == 0xe3069283);
+    CHECK(crc32c(digits.substr(4), crc32c(digits.substr(0, 4))) == 0xe3069283);
 }
 
 TEST_CASE("the lookup table agrees with a set, in crowded shards", "[store]") {

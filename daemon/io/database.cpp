@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-#include "history/catalog/database.hpp"
+#include "io/database.hpp"
 
 #include <fmt/format.h>
 #include <sqlite3.h>
@@ -7,7 +7,7 @@
 #include "io/error.hpp"
 #include "io/file.hpp"
 
-namespace qufs::history {
+namespace qufs {
 namespace {
 
 constexpr int kCacheKibibytes = 16 * 1024;
@@ -92,7 +92,7 @@ std::string_view Query::bytes(int column) const {
     return {data, static_cast<size_t>(sqlite3_column_bytes(statement_, column))};
 }
 
-Database::Database() : name_("a temporary catalog"), handle_(nullptr, sqlite3_close_v2) {
+Database::Database() : name_("a temporary database"), handle_(nullptr, sqlite3_close_v2) {
     open("", SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE);
 }
 
@@ -179,4 +179,4 @@ void Database::fold_log() {
     execute("PRAGMA incremental_vacuum; PRAGMA wal_checkpoint(TRUNCATE)");
 }
 
-}  // namespace qufs::history
+}  // namespace qufs

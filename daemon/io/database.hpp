@@ -12,7 +12,7 @@
 struct sqlite3;
 struct sqlite3_stmt;
 
-namespace qufs::history {
+namespace qufs {
 
 class Database;
 
@@ -77,4 +77,4 @@ class Database {
     std::unordered_map<std::string, std::vector<sqlite3_stmt*>> statements_;
 };
 
-}  // namespace qufs::history
+}  // namespace qufs
