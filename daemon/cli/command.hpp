@@ -97,6 +97,11 @@ Json undelete(const Invocation& invocation);
 Json export_tree(const Invocation& invocation);
 std::string render_recovery(const Json& result);
 
+Json who_owns(const Invocation& invocation);
+Json trace(const Invocation& invocation);
+std::string render_who_owns(const Json& result);
+std::string render_trace(const Json& result);
+
 Json check(const Invocation& invocation);
 std::string render_check(const Json& result);
 

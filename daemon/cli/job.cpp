@@ -88,6 +88,11 @@ bool Interruptions::pending() const {
     return ::sigisemptyset(&waiting) == 0;
 }
 
+bool Interruptions::take() const {
+    const timespec at_once{};
+    return ::sigtimedwait(&held_, nullptr, &at_once) > 0;
+}
+
 std::optional<Json> detach_if_asked(const Invocation& invocation) {
     if (!invocation.has("--background")) {
         return std::nullopt;

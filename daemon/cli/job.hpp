@@ -40,6 +40,8 @@ class Interruptions {
     ~Interruptions();
 
     [[nodiscard]] bool pending() const;
+    // Likewise, and that signal no longer ends the process.
+    [[nodiscard]] bool take() const;
 
   private:
     sigset_t held_{};

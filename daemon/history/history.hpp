@@ -46,6 +46,8 @@ struct Hooks {
     std::function<bool(const std::string& path)> excluded;
     // Ingest has met the rename of a directory; after a crash it may meet it again.
     std::function<void(const std::string& from, const std::string& to, bool exchange)> moved;
+    // Ingest has met an edit of the file at this path, or the name has come or gone.
+    std::function<void(const std::string& path)> changed;
     // The real-time clock. Empty for the machine's.
     std::function<int64_t()> clock_ns;
 };

@@ -13,7 +13,7 @@
 namespace qufs::service {
 namespace {
 
-enum class Effect { none, changes_mount, uses_cache, reads_history };
+enum class Effect { none, changes_mount, uses_cache, reads_history, maps_sectors };
 
 struct Command {
     std::string_view name;
@@ -36,6 +36,11 @@ constexpr auto kCommands = std::to_array<Command>({
     {"cache progress", Effect::uses_cache, cache_progress},
     {"cache unpin", Effect::uses_cache, cache_unpin},
     {"cache drop", Effect::uses_cache, cache_drop},
+    {"sectors device", Effect::maps_sectors, sectors_device},
+    {"sectors update", Effect::maps_sectors, sectors_update},
+    {"sectors wait", Effect::maps_sectors, sectors_wait},
+    {"sectors owners", Effect::maps_sectors, sectors_owners},
+    {"sectors usage", Effect::maps_sectors, sectors_usage},
     {"sync", Effect::none, sync},
     {"history log", Effect::reads_history, history_log},
     {"history stat", Effect::reads_history, history_stat},
@@ -83,6 +88,13 @@ Json dispatch(Parts& parts, const Request& request) {
     }
     if (command.effect == Effect::uses_cache && is_in_view) {
         throw Error(EPERM, "the cache cannot be reached from inside a view or a container");
+    }
+    if (command.effect == Effect::maps_sectors && !call.is_admin()) {
+        throw Error(EPERM,
+                    "this names every user's files, so it needs CAP_SYS_ADMIN; run it as root");
+    }
+    if (command.effect == Effect::maps_sectors && is_in_view) {
+        throw Error(EPERM, "sectors cannot be traced from inside a view or a container");
     }
     return command.run(call);
 }

@@ -35,6 +35,11 @@ struct Call {
 [[nodiscard]] Json cache_progress(const Call& call);
 [[nodiscard]] Json cache_unpin(const Call& call);
 [[nodiscard]] Json cache_drop(const Call& call);
+[[nodiscard]] Json sectors_device(const Call& call);
+[[nodiscard]] Json sectors_update(const Call& call);
+[[nodiscard]] Json sectors_wait(const Call& call);
+[[nodiscard]] Json sectors_owners(const Call& call);
+[[nodiscard]] Json sectors_usage(const Call& call);
 [[nodiscard]] Json sync(const Call& call);
 [[nodiscard]] Json history_log(const Call& call);
 [[nodiscard]] Json history_stat(const Call& call);

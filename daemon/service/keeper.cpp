@@ -101,8 +101,13 @@ std::string store_of(const state::Place& place, bool has_history) {
 }
 
 Keeper::Keeper(int lower, state::Directory& state, Module& module, Exclusion& exclusion,
-               Logger& log)
-    : lower_(lower), state_(state), module_(module), exclusion_(exclusion), log_(log) {}
+               Logger& log, Changed on_change)
+    : lower_(lower),
+      state_(state),
+      module_(module),
+      exclusion_(exclusion),
+      log_(log),
+      on_change_(std::move(on_change)) {}
 
 Keeper::~Keeper() {
     if (!thread_.joinable()) {
@@ -150,6 +155,7 @@ history::Hooks Keeper::hooks(bool is_live) {
         module_.flush(flush);
     };
     hooks.wake = [this] { wake(); };
+    hooks.changed = on_change_;
     hooks.moved = [this](const std::string& from, const std::string& to, bool exchange) {
         if (exclusion_.follow(from, to, exchange)) {
             const std::scoped_lock lock(mutex_);
@@ -349,6 +355,16 @@ bool Keeper::catch_up() {
         }
     }
     return false;
+}
+
+void Keeper::try_to_catch_up() noexcept {
+    try {
+        if (is_live_) {
+            history_->catch_up(10s);
+        }
+    } catch (const std::exception& error) {
+        log_.info(error.what());
+    }
 }
 
 Keeper::Synced Keeper::sync(std::optional<uint64_t> ticket) {

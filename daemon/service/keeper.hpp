@@ -42,8 +42,11 @@ class Keeper {
         uint32_t uncut = 0;
     };
 
+    using Changed = decltype(history::Hooks::changed);
+
     // The descriptor is borrowed.
-    Keeper(int lower, state::Directory& state, Module& module, Exclusion& exclusion, Logger& log);
+    Keeper(int lower, state::Directory& state, Module& module, Exclusion& exclusion, Logger& log,
+           Changed on_change);
     Keeper(const Keeper&) = delete;
     Keeper& operator=(const Keeper&) = delete;
     // Makes a last CP if that is quick. Otherwise the spool keeps the work for the next mount.
@@ -67,6 +70,8 @@ class Keeper {
     // Waits for every finished change to be ingested. False if ingest has failed; throws EAGAIN if
     // it takes too long.
     [[nodiscard]] bool catch_up();
+    // Likewise for a few seconds at most, and with no word of how it went.
+    void try_to_catch_up() noexcept;
 
     // Waits a second at most for the sync of this ticket, or without one for a new sync.
     [[nodiscard]] Synced sync(std::optional<uint64_t> ticket);
@@ -92,6 +97,7 @@ class Keeper {
     Module& module_;
     Exclusion& exclusion_;
     Logger& log_;
+    Changed on_change_;
     Fd root_;
     std::unique_ptr<history::History> history_;
     bool is_live_ = false;  // the spool runs; not so on a read-only lower

@@ -11,6 +11,7 @@
 #include "io/log.hpp"
 #include "policy/engine.hpp"
 #include "rules/moves.hpp"
+#include "sectors/indexer.hpp"
 #include "service/fetcher.hpp"
 #include "service/keeper.hpp"
 #include "service/link.hpp"
@@ -60,6 +61,7 @@ struct Parts {
     Fd cache_lock;
     policy::Engine engine;
     Exclusion exclusion;
+    sectors::Indexer indexer;
     Keeper keeper;
     // Goes into inode numbers, which would otherwise let a user test guesses at withheld bytes.
     const std::string salt;

@@ -60,7 +60,19 @@ void Ingest::apply(const Step& step) {
     head.mounted = step.next.mounted;
     lock.unlock();
     in_step.unlock();
+    announce(step);
+}
 
+void Ingest::announce(const Step& step) const {
+    for (const Record& record : step.records) {
+        if (context_.hooks.changed && record.type == QUFS_RECORD_RENAME) {
+            context_.hooks.changed(record.other);
+        }
+        if (context_.hooks.changed && record.type != QUFS_RECORD_ATTRIBUTES &&
+            !record.path.empty()) {
+            context_.hooks.changed(record.path);
+        }
+    }
     for (const Record& record : step.records) {
         const bool exchange = record.has(QUFS_RECORD_EXCHANGE);
         if (record.type == QUFS_RECORD_RENAME && S_ISDIR(record.attributes.mode) &&

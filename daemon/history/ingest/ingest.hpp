@@ -19,6 +19,7 @@ class Ingest {
 
   private:
     void apply(const Record& record, Moment now, Ending removal, std::vector<LinkRow>& new_links);
+    void announce(const Step& step) const;
     void recover(const Record& removal);
     void undo(const Record& record, Moment now);
     [[nodiscard]] std::optional<Record> removal_after(const Record& record);

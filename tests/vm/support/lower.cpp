@@ -37,7 +37,8 @@ Command fsck_command(LowerType type) {
     }
 }
 
-// Attaches a new sparse file to a loop device. Both vanish when the device is last closed.
+}  // namespace
+
 Fd attach_loop(std::uint64_t size_mib, Path& device) {
     const Fd image = open_at(AT_FDCWD, "/tmp", O_RDWR | O_TMPFILE, 0600);
     checked(::ftruncate(image.get(), static_cast<off_t>(size_mib << 20)), "size a disk image");
@@ -56,8 +57,6 @@ Fd attach_loop(std::uint64_t size_mib, Path& device) {
     checked(::ioctl(loop.get(), LOOP_CONFIGURE, &config), "attach " + device.native());
     return loop;
 }
-
-}  // namespace
 
 const char* name_of(LowerType type) {
     constexpr std::array names{"ext4", "xfs", "btrfs", "tmpfs"};

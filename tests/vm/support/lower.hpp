@@ -61,6 +61,9 @@ class Lower {
     bool mounted_ = false;
 };
 
+// Attaches a new sparse file to a loop device. Both vanish when the device is last closed.
+Fd attach_loop(std::uint64_t size_mib, Path& device);
+
 // Tries again while the mount is busy, and throws if it stays so.
 void unmount_when_idle(const Path& path);
 
