@@ -20,6 +20,7 @@
 #include <qufs/upcall.h>
 
 #include "channel/notice.h"
+#include "reclaim/deferred.h"
 #include "resolve/cache.h"
 #include "resolve/views.h"
 
@@ -49,6 +50,7 @@ struct qufs_mount {
 	struct qufs_views views;
 	struct qufs_cache cache;
 	struct qufs_notices notices;
+	struct qufs_deferred deferred;
 	struct path copies; /* set once, the dentry last */
 	u64 *poorer_reads; /* see resolve/poorer.h */
 	bool nfs; /* the lower is */

@@ -7,11 +7,13 @@ add_library(qufs_restore STATIC
 target_link_libraries(qufs_restore PUBLIC qufs_io)
 
 add_library(qufs_cli STATIC
-    cache.cpp client.cpp container.cpp explain.cpp locator.cpp offline.cpp recover.cpp rule.cpp
-    run.cpp settings.cpp status.cpp stored_tree.cpp sync.cpp table.cpp target.cpp versions.cpp
-    who_owns.cpp wrap.cpp trace/blktrace.cpp trace/command.cpp trace/events.cpp trace/traffic.cpp)
+    cache.cpp client.cpp container.cpp explain.cpp holders.cpp locator.cpp offline.cpp recover.cpp rule.cpp
+    run.cpp settings.cpp status.cpp store.cpp stored_tree.cpp sync.cpp table.cpp target.cpp versions.cpp
+    who_owns.cpp wrap.cpp trace/blktrace.cpp trace/command.cpp trace/events.cpp trace/traffic.cpp
+    snapshot/clones.cpp snapshot/comparison.cpp snapshot/directory_tree.cpp snapshot/line.cpp
+    snapshot/snapshots.cpp)
 target_link_libraries(qufs_cli PUBLIC qufs_restore
-    PRIVATE CLI11::CLI11 qufs_history qufs_mount_options qufs_netlink qufs_policy qufs_rules
+    PRIVATE CLI11::CLI11 qufs_history qufs_mount qufs_netlink qufs_policy qufs_rules
     qufs_state)
 set_source_files_properties(run.cpp PROPERTIES COMPILE_DEFINITIONS QUFS_VERSION="${PROJECT_VERSION}")
 

@@ -12,6 +12,7 @@
 #include "io/path.hpp"
 #include "io/text.hpp"
 #include "kernel/netlink.hpp"
+#include "mount/clone_mounts.hpp"
 #include "policy/engine.hpp"
 #include "service/protocol.hpp"
 
@@ -23,7 +24,7 @@ std::vector<std::string> qufs_mount_points() {
     std::set<dev_t> seen;
     std::vector<std::string> points;
     for (const MountEntry& mount : read_mount_table()) {
-        if (mount.type == "qufs" && seen.insert(mount.device).second) {
+        if (mount.type == "qufs" && !mount::is_line(mount) && seen.insert(mount.device).second) {
             points.push_back(mount.point);
         }
     }
@@ -47,6 +48,12 @@ bool is_in_qufs(int descriptor) {
 
 Client::Client(Fd directory, const std::string& path) : directory_(std::move(directory)) {
     if (!is_in_qufs(directory_.get())) {
+        if (mount::clone_of(mount_of(directory_.get()).value_or(MountEntry{}))) {
+            throw Error(
+                EMEDIUMTYPE,
+                fmt::format("{} is in a clone, where only the snapshot and clone commands work",
+                            quote(path)));
+        }
         const std::vector<std::string> points = qufs_mount_points();
         throw Error(EMEDIUMTYPE, fmt::format("{} is not in a qufs mount; mounted: {}", quote(path),
                                              points.empty() ? "none" : printable(join(points))));
@@ -114,6 +121,20 @@ Json Client::call(const std::string& command, const Json& arguments) const {
                     reply["error"]["message"].string());
     }
     return reply["result"];
+}
+
+Json Client::run_job(const std::string& command, const Json& arguments,
+                     const std::function<void(const Json&)>& step) const {
+    for (Json reply = call(command, arguments);;
+         reply = call("job poll", Json::object({{"ticket", reply["ticket"]}}))) {
+        const Json& result = reply["result"];
+        if (!result.is_null() && step) {
+            step(result);
+        }
+        if (!result.is_null() && (!result.has("done") || result["done"].boolean())) {
+            return result;
+        }
+    }
 }
 
 policy::Binding checked_binding(const std::string& policy,

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #pragma once
 
+#include <functional>
+
 #include "cli/command.hpp"
 #include "io/fd.hpp"
 #include "io/mount_table.hpp"
@@ -26,6 +28,9 @@ class Client {
 
     // Returns the daemon's result, or throws its error.
     Json call(const std::string& command, const Json& arguments = Json::object()) const;
+    // Likewise for a job: returns its last result, after showing each to `step`.
+    Json run_job(const std::string& command, const Json& arguments,
+                 const std::function<void(const Json&)>& step = {}) const;
 
   private:
     Fd directory_;

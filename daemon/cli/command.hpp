@@ -97,6 +97,36 @@ Json undelete(const Invocation& invocation);
 Json export_tree(const Invocation& invocation);
 std::string render_recovery(const Json& result);
 
+Json snapshot_create(const Invocation& invocation);
+Json snapshot_list(const Invocation& invocation);
+Json snapshot_diff(const Invocation& invocation);
+Json snapshot_rollback(const Invocation& invocation);
+Json snapshot_delete(const Invocation& invocation);
+Json snapshot_schedule(const Invocation& invocation);
+std::string render_snapshot_create(const Json& result);
+std::string render_snapshot_list(const Json& result);
+std::string render_snapshot_diff(const Json& result);
+std::string render_snapshot_rollback(const Json& result);
+std::string render_snapshot_delete(const Json& result);
+std::string render_snapshot_schedule(const Json& result);
+
+Json clone(const Invocation& invocation);
+Json clones_list(const Invocation& invocation);
+Json clones_mount(const Invocation& invocation);
+Json clones_delete(const Invocation& invocation);
+std::string render_clone(const Json& result);
+std::string render_clones(const Json& result);
+std::string render_clones_delete(const Json& result);
+
+Json store_defrag(const Invocation& invocation);
+Json store_shrink(const Invocation& invocation);
+Json reclaim(const Invocation& invocation);
+Json forget(const Invocation& invocation);
+std::string render_store_defrag(const Json& result);
+std::string render_store_shrink(const Json& result);
+std::string render_reclaim(const Json& result);
+std::string render_forget(const Json& result);
+
 Json who_owns(const Invocation& invocation);
 Json trace(const Invocation& invocation);
 std::string render_who_owns(const Json& result);

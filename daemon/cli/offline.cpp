@@ -140,6 +140,7 @@ Json check(const Invocation& invocation) {
     for (const history::DamagedVersion& version : report.damaged) {
         damaged.push(Json::object({{"path", version.path},
                                    {"time_ns", version.time_ns ? Json(*version.time_ns) : Json()},
+                                   {"snapshots", version.snapshots},
                                    {"cause", version.cause}}));
     }
     const bool clean = report.problems.empty() && report.damaged.empty();
@@ -167,8 +168,11 @@ std::string render_check(const Json& result) {
     for (const Json& version : result["damaged"].items()) {
         const Json& time = version["time_ns"];
         rows.push_back(
-            {"damaged", fmt::format("{}, saved {}: {}", shell_word(version["path"].string()),
+            {"damaged", fmt::format("{}, saved {}{}: {}", shell_word(version["path"].string()),
                                     time.is_null() ? "before history" : format_time(time.integer()),
+                                    version["snapshots"].items().empty()
+                                        ? ""
+                                        : ", in the snapshots " + list_of(version["snapshots"]),
                                     version["cause"].string())});
     }
     std::vector<std::string> totals{fmt::format("{} versions", result["versions"].integer())};
@@ -190,7 +194,7 @@ std::string render_check(const Json& result) {
 }
 
 Json export_tree(const Invocation& invocation) {
-    refuse_together(invocation, {"--at", "--deleted", "--versions"});
+    refuse_together(invocation, {"--snapshot", "--at", "--deleted", "--versions"});
     const bool timed = invocation.has("--at");
     const AskedTime asked(invocation);
     const Lower lower(invocation);
@@ -207,9 +211,14 @@ Json export_tree(const Invocation& invocation) {
         history.sync();
     }
     Json result = Json::object({{"lower", lower.name()}, {"path", path}});
-    const history::Moment moment = timed ? history.moment_at(asked.time_ns()) : history.now();
+    history::Moment moment = timed ? history.moment_at(asked.time_ns()) : history.now();
     if (timed) {
         asked.report(history.time_of(moment), result);
+    } else if (invocation.has("--snapshot")) {
+        const history::Snapshot snapshot = history.snapshot(invocation.value("--snapshot"));
+        moment = snapshot.moment;
+        result.set("snapshot", snapshot.name);
+        result.set("time_ns", snapshot.time_ns);
     }
     StoredTree tree(history, {moment, invocation.has("--deleted")});
     VersionTree versions(history);

@@ -85,13 +85,6 @@ std::vector<Node> trail_to(const Target& target, const std::vector<ServedTree*>&
     return trail;
 }
 
-Standing standing_of(int directory, const std::string& name) {
-    const Client client(open_at(directory, ".", O_PATH), name);
-    const Json answer = client.call("explain", Json::object({{"name", name}}));
-    return {.governed = answer["kind"].string() != "plain",
-            .versioned = answer["history"]["versioned"].boolean()};
-}
-
 Json recover_target(const Invocation& invocation, const Target& target,
                     const std::vector<Node>& trail, const std::optional<Node>& present,
                     RestorePlan plan, Json result) {
@@ -106,6 +99,13 @@ Json recover_target(const Invocation& invocation, const Target& target,
 }
 
 }  // namespace
+
+Standing standing_of(int directory, const std::string& name) {
+    const Client client(open_at(directory, ".", O_PATH), name);
+    const Json answer = client.call("explain", Json::object({{"name", name}}));
+    return {.governed = answer["kind"].string() != "plain",
+            .versioned = answer["history"]["versioned"].boolean()};
+}
 
 void recover(int directory, std::span<const Node> trail, const std::optional<Node>& present,
              RestorePlan plan, const std::function<std::string(const std::string&)>& shown,

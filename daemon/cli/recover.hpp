@@ -7,6 +7,9 @@
 
 namespace qufs::cli {
 
+// Asks the mount.
+[[nodiscard]] Standing standing_of(int directory, const std::string& name);
+
 // restore_trail(), with progress and a clean stop on a signal, made durable. Adds the report to the
 // result, with `shown` making its paths the user's; and an "error" if something was not restored.
 void recover(int directory, std::span<const Node> trail, const std::optional<Node>& present,

@@ -64,6 +64,21 @@ std::string render_cache(const Json& cache) {
     return text;
 }
 
+std::string render_usage(const Json& usage) {
+    std::vector<std::string> parts;
+    for (const auto& [member, label] : {std::pair("live_bytes", "live"),
+                                        {"history_bytes", "history"},
+                                        {"snapshot_bytes", "snapshots"},
+                                        {"parity_bytes", "parity"},
+                                        {"cache_bytes", "cache"},
+                                        {"pending_bytes", "being freed"}}) {
+        if (const Json& bytes = usage[member]; !bytes.is_null() && bytes.integer() != 0) {
+            parts.push_back(fmt::format("{} {}", size_of(bytes), label));
+        }
+    }
+    return parts.empty() ? "nothing" : join(parts);
+}
+
 void add_history(std::vector<Row>& rows, const Json& history) {
     if (history["state"].string() != "on") {
         rows.push_back({"history", history["state"].string()});
@@ -75,6 +90,9 @@ void add_history(std::vector<Row>& rows, const Json& history) {
         {"history", fmt::format("{} versions{}; durability {}", history["versions"].integer(),
                                 lost != 0 ? fmt::format(", {} lost", lost) : "",
                                 history["durability"].string())});
+    if (const int64_t snapshots = history["snapshots"].integer(); snapshots != 0) {
+        rows.push_back({"snapshots", std::to_string(snapshots)});
+    }
     if (const Json& oldest = history["oldest_ns"]; !oldest.is_null()) {
         rows.push_back({"kept since", format_time(oldest.integer())});
     }
@@ -147,6 +165,9 @@ std::string render_status(const Json& result) {
     if (const Json& space = result["space"]; !space.is_null()) {
         rows.push_back({"space", fmt::format("{} free of {}", size_of(space["free_bytes"]),
                                              size_of(space["total_bytes"]))});
+    }
+    if (result.has("usage") && !result["usage"].is_null()) {
+        rows.push_back({"used for", render_usage(result["usage"])});
     }
     if (result.has("server")) {
         rows.push_back({"server", render_server(result["server"])});

@@ -5,9 +5,11 @@
 #include <algorithm>
 #include <array>
 
+#include "cli/holders.hpp"
 #include "cli/job.hpp"
 #include "cli/locator.hpp"
 #include "cli/render.hpp"
+#include "cli/target.hpp"
 #include "io/path.hpp"
 #include "io/text.hpp"
 
@@ -95,6 +97,44 @@ Json owners_to_json(const Locator& locator, const Located& found, uint64_t start
     return owners;
 }
 
+Json holders_in(const Client& client, const Located& found) {
+    Json holders = Json::array();
+    for (const sectors::Owner& owner : found.owners) {
+        if (std::ranges::count(owner.paths, "/" QUFS_STATE_DIRECTORY "/store") != 0 &&
+            client.call("status")["history"]["state"].string() != "off") {
+            holders.push(holders_of(client, owner.offset * kSectorBytes,
+                                    (owner.sectors.end - owner.sectors.first) * kSectorBytes));
+        }
+    }
+    return holders;
+}
+
+Json who_owns_in_store(const Invocation& invocation, Sectors asked) {
+    constexpr uint64_t kSectorsMax = uint64_t{1} << 40;
+    refuse_together(invocation, {"--store", "--device"});
+    const Client client = Client::for_mount(invocation);
+    if (asked.end > kSectorsMax) {
+        throw Error(ERANGE, "no store is that large; a sector here is 512 bytes");
+    }
+    if (std::optional<Json> job = detach_if_asked(invocation)) {
+        return *job;
+    }
+    Json holders = Json::array();
+    holders.push(
+        holders_of(client, asked.first * kSectorBytes, (asked.end - asked.first) * kSectorBytes));
+    Json result = Json::object({{"mount", client.mount_point()}});
+    result.set("store", std::move(holders));
+    return result;
+}
+
+std::string render_store(const Json& result) {
+    std::string text;
+    for (const Json& holders : result["store"].items()) {
+        text += render_holders(holders);
+    }
+    return text;
+}
+
 std::string sectors_text(const Json& span) {
     const int64_t first = span["first"].integer();
     const int64_t last = span["last"].integer();
@@ -105,6 +145,9 @@ std::string sectors_text(const Json& span) {
 
 Json who_owns(const Invocation& invocation) {
     const Sectors asked = asked_sectors(invocation);
+    if (invocation.has("--store")) {
+        return who_owns_in_store(invocation, asked);
+    }
     const Locator locator(Client::for_mount(invocation));
     const sectors::Placement& placement = locator.placement();
     const sectors::Device& device = asked_device(invocation, placement);
@@ -146,10 +189,14 @@ Json who_owns(const Invocation& invocation) {
                                 {"unreadable", found.unreadable}});
     result.set("owners", owners_to_json(locator, found, start));
     result.set("unowned", std::move(unowned));
+    result.set("store", holders_in(Client::for_mount(invocation), found));
     return result;
 }
 
 std::string render_who_owns(const Json& result) {
+    if (!result.has("owners")) {
+        return render_store(result);
+    }
     std::vector<std::pair<int64_t, Row>> lines;
     for (const Json& owner : result["owners"].items()) {
         const std::string& type = owner["type"].string();
@@ -170,7 +217,7 @@ std::string render_who_owns(const Json& result) {
         rows.push_back(std::move(line.second));
     }
 
-    std::string text = columns(rows);
+    std::string text = columns(rows) + render_store(result);
     if (const int64_t start = result["lower_start"].integer(); start != 0) {
         text += fmt::format(
             "Sectors are those of {}, where {} starts at {}. To count from there, "

@@ -5,7 +5,9 @@
 #include <algorithm>
 #include <unordered_set>
 
+#include "history/catalog/garbage.hpp"
 #include "history/core.hpp"
+#include "history/owners.hpp"
 #include "io/file.hpp"
 
 namespace qufs::history {
@@ -138,7 +140,8 @@ class Verifier {
 
     void read(const Content& content) {
         const FileRef lender{core_.catalog->node(node_).file,
-                             core_.catalog->path_of(node_, kPresent), KeptId::none};
+                             core_.catalog->path_of(node_, kPresent),
+                             core_.catalog->kept_of(node_)};
         std::vector<std::byte> buffer;
         for (uint64_t offset = 0; offset < content.size; offset += kReadBytes) {
             buffer.resize(std::min(kReadBytes, content.size - offset));
@@ -154,28 +157,36 @@ class Verifier {
 void check_versions(Core& core, CheckReport& report) {
     Catalog& catalog = *core.catalog;
     Verifier verifier(core);
-    catalog.scan<VersionRow>("ORDER BY node DESC, since DESC", [&](VersionRow version) {
-        report.versions += version.keeping != Keeping::excluded;
+    catalog.scan<VersionRow>("ORDER BY node DESC, since DESC", [&](const VersionRow& version) {
+        report.versions += version.is_listed() ? 1 : 0;
         report.lost_versions += version.keeping == Keeping::lost;
         std::string cause = version.keeping == Keeping::stored ? verifier.verify(version) : "";
         if (cause.empty()) {
             return true;
         }
-        DamagedVersion& damaged = report.damaged.emplace_back();
-        damaged.path = catalog.path_of(version.node, before(version.until));
-        damaged.cause = std::move(cause);
-        if (version.since >= catalog.head().first) {
-            damaged.time_ns = time_of(catalog, version.since);
-        }
+        StoredVersion damaged = describe_stored(catalog, version);
+        report.damaged.push_back({std::move(damaged.path), damaged.time_ns,
+                                  std::move(damaged.snapshots), std::move(cause)});
         // The live file can stand for its current version again.
         const auto edit = catalog.edit_of(version.node);
         const bool current = version.until == kForever && !(edit && edit->changed);
-        version.keeping = current ? Keeping::live : Keeping::lost;
-        version.content.clear();
-        catalog.put(version);
+        catalog.put(version.without_bytes(current ? Keeping::live : Keeping::lost));
         return true;
     });
     std::ranges::reverse(report.damaged);
+}
+
+// An index that is marked stale is no damage, since it is made again when it is next wanted.
+void check_references(Core& core, bool should_agree, CheckReport& report) {
+    References& references = core.references;
+    const bool has_index = !references.index().is_known_stale();
+    references.apply_drops(SIZE_MAX);
+    const bool index_agrees = !should_agree || !has_index || references.index_agrees();
+    if (!references.recount() && should_agree) {
+        report.problems.emplace_back("the catalog's counts of references are wrong");
+    } else if (!index_agrees) {
+        report.problems.emplace_back("the index of back references does not match the versions");
+    }
 }
 
 }  // namespace
@@ -207,14 +218,13 @@ CheckReport check(Parts parts, bool repair, Logger& log) {
             fmt::format("the store's copies of the catalog have {} damaged pages", pages));
     }
 
-    Core core(std::move(parts), std::move(store), std::move(catalog), {}, log);
+    Core core(std::move(parts), repair ? Access::read_write : Access::read_only, std::move(store),
+              std::move(catalog), {}, log);
     core.spool.refresh();
     {
         const auto lock = core.catalog->lock();
         check_versions(core, report);
-        if (!core.references.recount() && !rebuilding && report.damaged.empty()) {
-            report.problems.emplace_back("the catalog's counts of references are wrong");
-        }
+        check_references(core, !rebuilding && report.damaged.empty(), report);
         core.journal.invalidate();
         core.journal.set_generation({});  // so that every orphan is found
     }
@@ -224,7 +234,7 @@ CheckReport check(Parts parts, bool repair, Logger& log) {
         Catalog::install(core.catalog->close(), state);
         Catalog installed(Catalog::open(state, true));
         const auto lock = installed.lock();
-        References(installed, *core.store).collect();
+        collect_garbage(installed, *core.store);
         core.store->clean(kUnlimitedBytes);
         remember_store(core.parts);
         report.repaired = true;

@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include "history/core.hpp"
 
+#include <fmt/format.h>
+
+#include "history/catalog/garbage.hpp"
 #include "history/overlay.hpp"
 #include "io/time.hpp"
 
@@ -8,11 +11,13 @@ namespace qufs::history {
 namespace {
 
 constexpr int64_t kLogBytesMax = int64_t{2} << 20;
-constexpr uint64_t kCleanBytesMax = uint64_t{32} << 20;
 
 Hooks completed(Hooks hooks) {
     if (!hooks.clock_ns) {
         hooks.clock_ns = current_time_ns;
+    }
+    if (!hooks.guard) {
+        hooks.guard = [](int64_t) {};
     }
     if (hooks.flush) {
         hooks.flush = [flush = std::move(hooks.flush)](qufs_flush& request) {
@@ -38,17 +43,39 @@ std::unique_ptr<store::Store> open_store(const Parts& parts, Access access) {
     }
 }
 
-Core::Core(Parts&& given, std::unique_ptr<store::Store> opened, std::unique_ptr<Catalog> tables,
-           Hooks given_hooks, Logger& log)
+Ledgers open_ledgers(const Parts& parts, Access access) {
+    const Ledgers& given = parts.ledgers;
+    return access == Access::read_write
+               ? given
+               : Ledgers{overlay(given.index), overlay(given.drops), overlay(given.frees)};
+}
+
+Core::Core(Parts&& given, Access access, std::unique_ptr<store::Store> opened,
+           std::unique_ptr<Catalog> tables, Hooks given_hooks, Logger& log)
     : parts(std::move(given)),
       hooks(completed(std::move(given_hooks))),
       store(std::move(opened)),
       catalog(std::move(tables)),
-      spool(parts.spool.get(), {catalog->head().position, catalog->head().mounted}, hooks.flush),
+      spool(parts.spool.get(), {catalog->head().position, catalog->head().mounted}, hooks.flush,
+            hooks.dispose),
       keeper(*store, spool, *parts.tree),
       context{*catalog, *store, spool, *parts.tree, keeper, hooks, log, losses, step_mutex},
-      references(*catalog, *store),
-      journal(*catalog, *store) {}
+      references(*catalog, *store, open_ledgers(parts, access)),
+      journal(*catalog, *store),
+      snapshots(context, references) {
+    const auto lock = catalog->lock();
+    references.open();
+    hold_kept_files();
+}
+
+void Core::hold_kept_files() {
+    std::set<KeptId> files;
+    for (const KeptRow& row : catalog->all<KeptRow>("")) {
+        files.insert(row.kept);
+    }
+    spool.hold(std::move(files));
+    held_bytes = catalog->head().held_bytes;
+}
 
 void Core::commit(bool litter) {
     {
@@ -58,21 +85,22 @@ void Core::commit(bool litter) {
     }
     journal.append();
     const store::Generation generation = store->sync();
-    {
-        const auto lock = catalog->lock();
-        if (litter) {
-            references.find_orphans(journal.generation());
-        }
-        journal.set_generation(generation);
-        catalog->commit();
-    }
-    catalog->sync_log();
-    losses.report(context.log);
     const auto lock = catalog->lock();
+    if (litter) {
+        find_orphans(*catalog, *store, journal.generation());
+    }
+    journal.set_generation(generation);
+    references.commit_with([&] {
+        catalog->commit();
+        const auto unlocked = catalog->unlock();
+        catalog->sync_log();
+    });
+    losses.report(context.log);
+    hold_kept_files();
     catalog->fold_log(kLogBytesMax);
 }
 
-void Core::release() {
+bool Core::release(size_t frees) {
     auto lock = catalog->lock();
     // A file that was removed during an edit is needed until that ends.
     uint64_t position = catalog->head().position;
@@ -81,12 +109,16 @@ void Core::release() {
             position = std::min(position, edit.removal_position);
         }
     }
-    const uint64_t removed = references.collect();
+    const uint64_t removed = collect_garbage(*catalog, *store) + references.apply_frees(frees);
+    if (const uint64_t lost = references.take_lost(); lost > 0) {
+        context.log.error(
+            fmt::format("{} entries of a free log are damaged, so their space stays "
+                        "in use; unmount and run: qufs check --repair",
+                        lost));
+    }
     lock.unlock();
     spool.release(position);
-    if (removed > 0) {
-        store->clean(kCleanBytesMax);
-    }
+    return removed > 0;
 }
 
 void Core::recover() {
@@ -96,11 +128,13 @@ void Core::recover() {
     catalog->sync_log();  // the last commit may have failed at this
     store->sync();
     lock.lock();
-    references.find_orphans(journal.generation());
-    const uint64_t removed = references.collect();
+    references.open();
+    snapshots.restart();
+    find_orphans(*catalog, *store, journal.generation());
+    const uint64_t removed = collect_garbage(*catalog, *store);
     lock.unlock();
     if (removed > 0) {
-        store->sync();
+        store->clean(0);
     }
 }
 

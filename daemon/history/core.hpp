@@ -6,22 +6,25 @@
 #include "history/catalog/references.hpp"
 #include "history/context.hpp"
 #include "history/parts.hpp"
+#include "history/snapshots.hpp"
 
 namespace qufs::history {
 
 // With read_only, what is written to it goes to a temporary file.
 [[nodiscard]] std::unique_ptr<store::Store> open_store(const Parts& parts, Access access);
+[[nodiscard]] Ledgers open_ledgers(const Parts& parts, Access access);
 
 // Neither copyable nor movable: its members refer to each other.
 struct Core {
-    Core(Parts&& given, std::unique_ptr<store::Store> opened, std::unique_ptr<Catalog> tables,
-         Hooks given_hooks, Logger& log);
+    Core(Parts&& given, Access access, std::unique_ptr<store::Store> opened,
+         std::unique_ptr<Catalog> tables, Hooks given_hooks, Logger& log);
 
     // Journals the catalog's changes, syncs the store, and commits durably. With `litter` it first
     // makes garbage of new objects that nothing refers to.
     void commit(bool litter);
-    // After a commit: deletes the spool and the objects that are no longer needed.
-    void release();
+    // After a commit: deletes the spool and the garbage that are no longer needed, and up to this
+    // many objects from the free log. Returns whether any object went.
+    bool release(size_t frees);
     // Returns to the last commit, and removes what has been put in the store since.
     void recover();
 
@@ -36,6 +39,11 @@ struct Core {
     Context context;
     References references;
     Journal journal;
+    Snapshots snapshots;
+    std::atomic<uint64_t> held_bytes = 0;  // of the store, by snapshots, as of the last commit
+
+  private:
+    void hold_kept_files();
 };
 
 }  // namespace qufs::history

@@ -23,7 +23,10 @@ std::unique_ptr<Catalog> missing_catalog(const Parts& parts, Access access, stor
             throw Error(ENOENT, "there is no history here");
         }
         const auto lock = catalog->lock();
-        References(*catalog, store).recount();
+        References references(*catalog, store, open_ledgers({}, access));
+        references.open();
+        references.recount();
+        references.index().abandon();
         return catalog;
     }
     if (Journal::exists(store) || store.space().objects > 0) {
@@ -35,6 +38,9 @@ std::unique_ptr<Catalog> missing_catalog(const Parts& parts, Access access, stor
 
 std::unique_ptr<Core> open_core(Parts parts, Access access, Hooks hooks, Logger& log) {
     const bool writable = access == Access::read_write;
+    if (writable && parts.free_bytes && parts.free_bytes() < kBallastBytes) {
+        drop_ballast(parts.state, Ballast::ordinary);  // for the spool's new log
+    }
     std::unique_ptr<Catalog> catalog;
     if (stat_at(parts.state, kCatalogName)) {
         try {
@@ -63,8 +69,11 @@ std::unique_ptr<Core> open_core(Parts parts, Access access, Hooks hooks, Logger&
             damaged == 1 ? "a region of the store is"
                          : fmt::format("{} regions of the store are", damaged)));
     }
-    auto core = std::make_unique<Core>(std::move(parts), std::move(store), std::move(catalog),
-                                       std::move(hooks), log);
+    if (writable) {
+        catalog->sync_log();  // a daemon that was killed may not have got so far
+    }
+    auto core = std::make_unique<Core>(std::move(parts), access, std::move(store),
+                                       std::move(catalog), std::move(hooks), log);
     if (writable) {
         remember_store(core->parts);
         core->recover();
@@ -128,6 +137,70 @@ bool History::catch_up(std::chrono::milliseconds patience) {
     return engine_->writer.catch_up(patience);
 }
 
+Taken History::create_snapshot(const std::string& name, const std::string& schedule) {
+    return engine_->writer.create_snapshot(name, schedule);
+}
+
+void History::copy_snapshot(const std::string& name, const std::string& copy) {
+    engine_->writer.copy_snapshot(name, copy);
+}
+
+void History::delete_snapshot(const std::string& name) {
+    engine_->writer.delete_snapshot(name);
+}
+
+std::vector<Snapshot> History::snapshots() {
+    const auto lock = engine_->core->catalog->lock();
+    return engine_->core->snapshots.list();
+}
+
+Snapshot History::snapshot(const std::string& name) {
+    const auto lock = engine_->core->catalog->lock();
+    return engine_->core->snapshots.find(name);
+}
+
+uint64_t History::exclusive_bytes(const Snapshot& snapshot) {
+    const auto lock = engine_->core->catalog->lock();
+    return engine_->core->snapshots.exclusive_bytes(snapshot);
+}
+
+int64_t History::guard_ns() {
+    const auto lock = engine_->core->catalog->lock();
+    return engine_->core->snapshots.guard_ns();
+}
+
+Steps<Holders> History::holders(DiskRange range) {
+    return engine_->writer.holders(range);
+}
+
+Steps<Rearranged> History::defragment(bool dry_run) {
+    return engine_->writer.defragment(dry_run);
+}
+
+Steps<Rearranged> History::shrink() {
+    return engine_->writer.shrink();
+}
+
+Steps<Forgotten> History::forget(const std::string& path, bool dry_run) {
+    return engine_->writer.forget(path, dry_run);
+}
+
+bool History::owes_frees() const {
+    return engine_->writer.owes_frees();
+}
+
+bool History::reclaim() {
+    return engine_->writer.reclaim();
+}
+
+bool History::free_pending() {
+    return engine_->writer.free_pending();
+}
+
+bool History::give_way(uint64_t bytes) {
+    return engine_->writer.give_way(bytes);
+}
+
 Moment History::now() {
     const auto lock = engine_->core->catalog->lock();
     return engine_->core->context.now();
@@ -181,23 +254,29 @@ void History::read(std::string_view key, uint64_t offset, std::span<std::byte> b
 }
 
 Status History::status() {
-    const Core& core = *engine_->core;
+    Core& core = *engine_->core;
     Status status;
     status.store_path = core.parts.store_path.empty() ? ".qufs/store" : core.parts.store_path;
     const store::Space space = core.store->space();
     status.store_bytes = space.occupied_bytes;
+    status.store_end_bytes = space.end_bytes;
+    status.pending_bytes = core.references.pending_bytes();
+    status.removed_bytes = core.spool.kept_bytes();
     status.damaged_regions = space.damaged_regions;
     status.budget_bytes = engine_->writer.limits().budget_bytes;
     status.backlog_bytes = engine_->writer.backlog_bytes();
 
     const auto lock = core.catalog->lock();
     const HeadRow& head = core.catalog->head();
+    status.held_bytes = head.held_bytes;
+    status.kept_bytes = core.catalog->run("SELECT sum(bytes) FROM kept").value_or(0);
+    status.snapshots = core.catalog->snapshots().size();
     status.versions = head.versions;
     status.lost_versions = head.lost_versions;
     status.gaps = head.gaps;
     status.consistency_point = head.consistency_point;
     if (head.floor != kAlways) {
-        const auto mark = core.catalog->first<MarkRow>("ORDER BY moment");
+        const auto mark = core.catalog->first<MarkRow>("WHERE name = ? ORDER BY moment", "");
         status.oldest_ns = history::time_of(
             *core.catalog, mark ? std::min(mark->moment, head.thinned) : head.thinned);
     }

@@ -5,9 +5,9 @@
 // Paths are normal, from the lower root ("/", "/a/b"), and never follow a symbolic link. Nothing
 // here checks who asks.
 //
-// Threads. One thread at a time, the writer, calls work() and sync(). Any thread may call the rest
-// at any time. A query waits for one record's catalog update or for the catalog's commit. Only a
-// read that is about to fail waits for the writer to copy file contents. A query sees the changes
+// Threads. One thread at a time, the writer, calls what is marked as its. Any thread may call the
+// rest at any time. A query waits for one record's catalog update or for the catalog's commit. Only
+// a read that is about to fail waits for the writer to copy file contents. A query sees the changes
 // that have been ingested: call catch_up() first.
 #pragma once
 
@@ -17,6 +17,7 @@
 #include <span>
 
 #include "history/entry.hpp"
+#include "history/reports.hpp"
 #include "io/disk.hpp"
 #include "io/fd.hpp"
 #include "io/log.hpp"
@@ -33,7 +34,13 @@ struct Settings {
     // full.
     uint64_t budget_bytes = 0;
     uint64_t borrow_bytes = uint64_t{64} << 20;  // larger files borrow blocks from the live file
+    bool batches = true;                         // frees go through the logs, sorted
 };
+
+// What history leaves free of a file system that it shares.
+[[nodiscard]] constexpr uint64_t reserve_of(uint64_t capacity_bytes) {
+    return std::min(capacity_bytes / 20, uint64_t{1} << 30);
+}
 
 // How History reaches the rest of the daemon. No lock is held during these calls.
 struct Hooks {
@@ -48,6 +55,13 @@ struct Hooks {
     std::function<void(const std::string& from, const std::string& to, bool exchange)> moved;
     // Ingest has met an edit of the file at this path, or the name has come or gone.
     std::function<void(const std::string& path)> changed;
+    // Gives the module a new pledge, with this qufs_spool_settings::guard_ns.
+    std::function<void(int64_t guard_ns)> guard;
+    // Takes a kept file that has just lost its name, so that its space is freed at another's pace.
+    std::function<void(Fd file)> dispose;
+    // What will be freed of the store's file system before history has to give way. From any
+    // thread.
+    std::function<uint64_t()> spare_bytes;
     // The real-time clock. Empty for the machine's.
     std::function<int64_t()> clock_ns;
 };
@@ -64,7 +78,13 @@ using qufs::Access;
 struct Status {
     std::string store_path;
     uint64_t store_bytes = 0;
-    uint64_t budget_bytes = 0;
+    uint64_t store_end_bytes = 0;  // the offset past which it has nothing
+    uint64_t budget_bytes = 0;     // besides what snapshots hold
+    uint64_t held_bytes = 0;       // of the store, that snapshots hold
+    uint64_t pending_bytes = 0;  // of the store, that the free logs will free; in part an estimate
+    uint64_t kept_bytes = 0;     // of removed files that stay in the lower for snapshots
+    uint64_t removed_bytes = 0;  // of those that only wait for ingest and a CP
+    uint64_t snapshots = 0;
     uint64_t versions = 0;
     uint64_t lost_versions = 0;
     uint64_t gaps = 0;             // stretches of changes that the spool did not record
@@ -100,6 +120,8 @@ class History {
 
     void configure(const Settings& settings);
 
+    // From here to the next such line, all is the writer's.
+
     // Flushes, ingests for about a second at most, and makes a CP or thins if one is due. Returns
     // how long the writer may sleep unless woken. Idle, it costs one flush and no I/O. If it
     // throws, as for a full lower, all is as at the last CP, and it may be called again.
@@ -108,6 +130,38 @@ class History {
     // Cuts open edits, syncs the lower, ingests all up to there, thins, and makes a CP. Offline it
     // ingests what the spool holds: do that before any query.
     Synced sync();
+
+    // One instant, made durable. Its cost is that of a sync(). Throws EEXIST.
+    Taken create_snapshot(const std::string& name, const std::string& schedule = "");
+    // Gives the same tree a second name, which outlives the first.
+    void copy_snapshot(const std::string& name, const std::string& copy);
+    // Makes one small CP, and leaves the freeing to reclaim(). Works on a full lower.
+    void delete_snapshot(const std::string& name);
+
+    // The versions that have bytes in this range of the store, some at each step.
+    [[nodiscard]] Steps<Holders> holders(DiskRange range);
+    [[nodiscard]] Steps<Rearranged> defragment(bool dry_run);
+    [[nodiscard]] Steps<Rearranged> shrink();
+    // The first step erases the path's past. The rest overwrite what it has left on the disk.
+    [[nodiscard]] Steps<Forgotten> forget(const std::string& path, bool dry_run);
+
+    // One CP's worth of what owes_frees() tells of. Returns whether there is more.
+    bool reclaim();
+    // For a write that has met a full lower. Each takes a few seconds at most, and returns whether
+    // it may have freed anything: what was to be freed anyway, or else the oldest history.
+    bool free_pending();
+    bool give_way(uint64_t bytes);
+
+    // The writer's part ends here.
+
+    // Whether a deleted snapshot or thinning has left more to free than an ordinary CP does.
+    [[nodiscard]] bool owes_frees() const;
+    // Oldest first. The second throws ENOENT.
+    [[nodiscard]] std::vector<Snapshot> snapshots();
+    [[nodiscard]] Snapshot snapshot(const std::string& name);
+    // Of the store and of removed files, what this snapshot alone keeps. It walks that much.
+    [[nodiscard]] uint64_t exclusive_bytes(const Snapshot& snapshot);
+    [[nodiscard]] int64_t guard_ns();
 
     // Flushes, wakes the writer, and waits until it has ingested that far. If it has not, queries
     // still never give wrong bytes, but may miss the latest changes.
@@ -161,6 +215,7 @@ class History {
 struct DamagedVersion {
     std::string path;
     std::optional<int64_t> time_ns;
+    std::vector<std::string> snapshots;
     std::string cause;
 };
 

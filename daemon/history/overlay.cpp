@@ -26,15 +26,22 @@ class Overlay final : public Disk {
   public:
     explicit Overlay(std::shared_ptr<Disk> base) : base_(std::move(base)) {}
 
-    [[nodiscard]] std::string name() const override { return base_->name(); }
-    [[nodiscard]] Shape shape() const override { return base_->shape(); }
+    [[nodiscard]] std::string name() const override {
+        return base_ ? base_->name() : "a temporary file";
+    }
+    [[nodiscard]] Shape shape() const override { return base_ ? base_->shape() : Shape{0, true}; }
     [[nodiscard]] uint64_t end() const override {
         const std::lock_guard lock(mutex_);
-        return std::max(base_->end(), written_.empty() ? 0 : written_.rbegin()->second);
+        return std::max(base_ ? base_->end() : 0, written_.empty() ? 0 : written_.rbegin()->second);
     }
 
     void read(std::span<const DiskRead> batch) override {
-        base_->read(batch);
+        if (base_) {
+            base_->read(batch);
+        } else {
+            std::ranges::for_each(batch,
+                                  [](const DiskRead& read) { std::ranges::fill(read.buffer, 0); });
+        }
         const std::lock_guard lock(mutex_);
         for (const DiskRead& read : batch) {
             const uint64_t end = read.offset + read.buffer.size();

@@ -6,7 +6,7 @@
 namespace qufs::history {
 
 // A disk that starts with the contents of another, and keeps what is written to it in a temporary
-// file.
+// file. Without a base it starts blank.
 [[nodiscard]] std::shared_ptr<Disk> overlay(std::shared_ptr<Disk> base);
 
 }  // namespace qufs::history

@@ -51,6 +51,12 @@ Parts open_parts(const Location& location, Access access) {
     if (stat_at(location.state, kSpoolName)) {
         parts.spool = open_at(location.state, kSpoolName, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
     }
+    const auto open_ledger = [&](const char* name) {
+        return access == Access::read_only && !stat_at(location.state, name)
+                   ? nullptr
+                   : open_disk(location.state, name, access);
+    };
+    parts.ledgers = {open_ledger("owners"), open_ledger("drops"), open_ledger("frees")};
     parts.tree = open_live_tree(location.lower, parts.spool.get());
 
     if (parts.disk->shape().sparse) {

@@ -10,11 +10,19 @@ namespace qufs::history {
 
 inline constexpr uint64_t kUnlimitedBytes = uint64_t{1} << 62;
 
+// Sparse files beside the catalog, which commits their states.
+struct Ledgers {
+    std::shared_ptr<Disk> index;
+    std::shared_ptr<Disk> drops;
+    std::shared_ptr<Disk> frees;
+};
+
 struct Parts {
     int state = -1;  // the directory of the catalog; borrowed
     Fd spool;
     std::shared_ptr<Disk> disk;
     std::string store_path;  // as Location::store
+    Ledgers ledgers;         // if they are only read, those that are missing are null
     std::shared_ptr<LiveTree> tree;
     // Of the file system that holds a sparse store. Empty if there is no such limit.
     std::function<uint64_t()> free_bytes;

@@ -7,6 +7,8 @@
 #include <algorithm>
 #include <set>
 
+#include "history/fairness.hpp"
+
 namespace qufs::history {
 namespace {
 
@@ -55,7 +57,8 @@ bool Retention::overdue() const {
 }
 
 uint64_t Retention::garbage_bytes() {
-    return references_.garbage_bytes() + journal_.size().erased_bytes;
+    references_.apply_drops(SIZE_MAX);  // or it would be an estimate
+    return references_.frees().bytes() + journal_.size().erased_bytes;
 }
 
 void Retention::note_thinned(Moment until) {
@@ -110,23 +113,35 @@ void Retention::choose_marks(Moment now, int64_t keep_ns) {
     load_marks();
 }
 
-bool Retention::thin(std::chrono::nanoseconds keep_all) {
-    const auto lock = catalog_.lock();
+void Retention::thin(std::chrono::nanoseconds keep_all) {
+    const HeadRow& head = catalog_.head();
     const int64_t keep_ns = std::max(keep_all.count(), kKeepNsMin);
     const Moment now = context_.now();
     const Moment horizon{now.value - keep_ns};
-    if (catalog_.head().first == kAlways || horizon <= catalog_.head().first) {
-        return true;
+    sweep_end_ = head.floor;
+    if (head.first != kAlways && horizon > head.first) {
+        choose_marks(now, keep_ns);
+        // What is still in the spool may end rows at any moment after the last.
+        sweep_end_ = std::max(sweep_end_, std::min(horizon, head.last));
     }
-    choose_marks(now, keep_ns);
-    // What is still in the spool may end rows at any moment after the last.
-    const Moment limit = std::min(horizon, catalog_.head().last);
-    while (swept_ < limit && !overdue()) {
-        const Moment to = stride(swept_, limit, kBatchRows);
+}
+
+void Retention::reconsider(Moment moment, std::chrono::nanoseconds keep_all) {
+    swept_ = std::min(swept_, moment);
+    thin(keep_all);
+}
+
+void Retention::sweep_on(size_t limit) {
+    const uint64_t freed = references_.frees().size();
+    const auto rows = std::min(static_cast<int64_t>(limit), kBatchRows);
+    load_marks();
+    for (size_t seen = 0; owes_sweep() && !overdue() &&
+                          std::max<uint64_t>(seen, references_.frees().size() - freed) < limit;
+         seen += rows) {
+        const Moment to = stride(swept_, sweep_end_, rows);
         sweep(swept_, to);
         swept_ = to;
     }
-    return swept_ >= limit;
 }
 
 // How far from here about this many rows of each table end.
@@ -232,21 +247,19 @@ void Retention::drop_if_unneeded(NodeId id, Moment to) {
             catalog_.erase(link);
             pending.push_back(link.parent);
         }
-        while (const auto version = catalog_.last_version(node->id)) {
-            references_.erase(*version);
-        }
-        while (const auto former = catalog_.first<FormerRow>("WHERE node = ?", node->id)) {
-            catalog_.erase(*former);
-        }
-        catalog_.erase(*node);
+        erase_node(catalog_, references_, *node);
     }
 }
 
 void Retention::make_room(uint64_t bytes, uint64_t budget_bytes) {
     const auto lock = catalog_.lock();
     HeadRow& head = catalog_.head();
-    const uint64_t goal = references_.garbage_bytes() + bytes;
+    const uint64_t goal = references_.frees().bytes() + bytes;
     drop_copies(goal, budget_bytes / 2);
+    // Names that have come and gone take space too, and only whole trees can give that back.
+    if (journal_.size().stored_bytes < budget_bytes / 2) {
+        level_shares(catalog_, references_, [&] { return garbage_bytes() >= goal || overdue(); });
+    }
 
     while (garbage_bytes() < goal && head.floor < head.last && !overdue()) {
         const Moment from = head.floor;
@@ -334,16 +347,14 @@ void Retention::drop_copy(const VersionRow& version, bool last_resort) {
             });
         }
     }
-    if (!redundant && (!last_resort || changing)) {
+    if (!redundant &&
+        (!last_resort || changing || catalog_.is_held(version.since, version.until))) {
         return;
     }
     if (!redundant) {
         context_.losses.version(path, "there was no room for it");
     }
-    VersionRow dropped = version;
-    dropped.keeping = redundant ? Keeping::live : Keeping::lost;
-    dropped.content.clear();
-    references_.put(dropped, version);
+    references_.put(version.without_bytes(redundant ? Keeping::live : Keeping::lost), version);
 }
 
 }  // namespace qufs::history

@@ -9,7 +9,8 @@
 
 namespace qufs::history {
 
-// For the writer. Takes the catalog's lock. The store's space is freed by the next CP.
+// For the writer, with the catalog's lock, except that make_room() takes it. The store's space is
+// freed by way of the free logs.
 class Retention {
   public:
     Retention(const Context& context, References& references, Journal& journal)
@@ -19,12 +20,18 @@ class Retention {
           journal_(journal) {}
 
     // Leaves one mark in each interval of age from keep_all to twice that, from there to twice that
-    // again, and so on. Returns false if it stopped early for a CP, and has more to do.
-    bool thin(std::chrono::nanoseconds keep_all);
+    // again, and so on. The rows that no mark then needs are left to sweep_on().
+    void thin(std::chrono::nanoseconds keep_all);
+    // Likewise, after the snapshot of this moment has been deleted.
+    void reconsider(Moment moment, std::chrono::nanoseconds keep_all);
 
-    // Makes this much garbage if it can, or stops early likewise: first of copies of current
-    // versions, if they take over half of the budget; then of the oldest history, with its part of
-    // the journal; then of the remaining copies.
+    [[nodiscard]] bool owes_sweep() const { return swept_ < sweep_end_; }
+    // Until about this many rows have been looked at, or objects have been freed.
+    void sweep_on(size_t limit);
+
+    // Makes this much garbage if it can, or stops early for a CP: first of copies of current
+    // versions, if they take over half of the budget; then of the old versions of whoever has the
+    // most; then of the oldest history, with its part of the journal; then of the remaining copies.
     void make_room(uint64_t bytes, uint64_t budget_bytes);
 
     // After the catalog has been rolled back.
@@ -55,6 +62,7 @@ class Retention {
     Journal& journal_;
     std::vector<Moment> marks_;
     Moment swept_ = kAlways;  // the rows that end by then are needed by the present marks
+    Moment sweep_end_ = kAlways;
 };
 
 }  // namespace qufs::history

@@ -3,15 +3,12 @@
 
 #include <algorithm>
 
-#include "io/file.hpp"
-
 namespace qufs::history {
 namespace {
 
 using namespace std::chrono_literals;
 
 constexpr uint64_t kMebibyte = uint64_t{1} << 20;
-constexpr uint64_t kGibibyte = uint64_t{1} << 30;
 
 constexpr auto kBatchTime = 1s;
 constexpr auto kIdleTime = 5s;
@@ -22,16 +19,9 @@ constexpr uint64_t kUnreleasedBytesMax = 32 * kMebibyte;
 constexpr size_t kChangedBytesMax = 2 * kMebibyte;
 constexpr size_t kLossesMax = 1024;
 
-// Freeing space takes a CP, and a CP takes space: this file holds some back for that.
-constexpr const char* kBallastName = "ballast";
-constexpr uint64_t kBallastBytes = kMebibyte;
-
-void lay_ballast(int state) {
-    const Fd file(::openat(state, kBallastName, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
-    if (file && ::posix_fallocate(file.get(), 0, kBallastBytes) != 0) {
-        ::unlinkat(state, kBallastName, 0);
-    }
-}
+constexpr unsigned kThriftMax = 12;
+constexpr size_t kShortLogEntries = 2048;
+constexpr uint64_t kCleanBytesMax = 32 * kMebibyte;
 
 uint64_t minus(uint64_t left, uint64_t right) {
     return left - std::min(left, right);
@@ -64,27 +54,6 @@ uint64_t Writer::backlog_bytes() const {
     return minus(end_, position_);
 }
 
-Limits Writer::limits() const {
-    const Settings wanted = settings();
-    if (!writable_) {
-        return {kUnlimitedBytes, wanted.borrow_bytes, kUnlimitedBytes};
-    }
-    const store::Space space = core_.store->space();
-    const uint64_t capacity = space.capacity_bytes > 0 ? space.capacity_bytes : kUnlimitedBytes;
-    const bool shared = static_cast<bool>(core_.parts.free_bytes);
-    const uint64_t free = shared ? core_.parts.free_bytes() : minus(capacity, space.occupied_bytes);
-    // What history leaves free: for the user's files, or for the store to clean its regions in.
-    const uint64_t reserve = shared ? std::min(capacity / 20, kGibibyte) : capacity / 5;
-    const uint64_t usual =
-        shared ? std::max(capacity / 10, std::min(capacity / 2, kGibibyte)) : capacity;
-    return {
-        .budget_bytes = std::min(wanted.budget_bytes > 0 ? wanted.budget_bytes : usual,
-                                 minus(space.occupied_bytes + free, reserve)),
-        .borrow_bytes = wanted.borrow_bytes,
-        .stored_bytes_max = space.stored_bytes + minus(free, reserve / 4),
-    };
-}
-
 void Writer::publish(uint64_t position, bool failing) {
     const std::lock_guard lock(mutex_);
     position_ = position;
@@ -111,8 +80,27 @@ bool Writer::catch_up(std::chrono::milliseconds patience) {
     return position_ >= end;
 }
 
-void Writer::attempt(const std::function<void()>& action) {
+void Writer::attempt(const std::function<void()>& action, Ballast ballast) {
+    for (;;) {
+        try {
+            return attempt_once(action);
+        } catch (const Error& error) {
+            if (!writable_ || !is_shortage(error)) {
+                throw;
+            }
+            const bool can_be_smaller = thrift_ < kThriftMax;
+            thrift_ = std::min(thrift_ + 3, kThriftMax);
+            if (!drop_ballast(core_.parts.state, Ballast::ordinary) && !can_be_smaller &&
+                !drop_kept_files() && !drop_ballast(core_.parts.state, ballast)) {
+                throw;
+            }
+        }
+    }
+}
+
+void Writer::attempt_once(const std::function<void()>& action) {
     try {
+        core_.references.set_batching(settings().batches);
         // Only this thread sets it.
         if (failing_ && writable_) {
             core_.recover();
@@ -124,9 +112,6 @@ void Writer::attempt(const std::function<void()>& action) {
         }
         action();
     } catch (const std::exception&) {
-        if (writable_) {
-            ::unlinkat(core_.parts.state, kBallastName, 0);
-        }
         const auto lock = core_.catalog->lock();
         publish(0, true);
         core_.catalog->roll_back();
@@ -141,8 +126,9 @@ void Writer::attempt(const std::function<void()>& action) {
 
 bool Writer::urgent() const {
     const auto lock = core_.catalog->lock();
-    return unreleased_bytes_ >= kUnreleasedBytesMax || core_.losses.size() >= kLossesMax ||
-           core_.catalog->changed_bytes() >= kChangedBytesMax;
+    return unreleased_bytes_ >= kUnreleasedBytesMax >> thrift_ ||
+           core_.losses.size() >= kLossesMax ||
+           core_.catalog->changed_bytes() >= kChangedBytesMax >> thrift_;
 }
 
 bool Writer::ingest(uint64_t end) {
@@ -174,31 +160,44 @@ bool Writer::ingest(uint64_t end) {
     return true;
 }
 
-void Writer::checkpoint() {
+void Writer::checkpoint(std::optional<size_t> entries) {
+    References& references = core_.references;
+    {
+        const auto lock = core_.catalog->lock();
+        references.apply_drops(
+            entries.value_or(references.drops().is_short() ? kShortLogEntries : 0));
+    }
     core_.commit(versions_.take_litter());
     committed_revision_ = core_.catalog->revision();
     committed_at_ = Clock::now();
     unreleased_bytes_ = 0;
-    core_.release();
-    if (!core_.parts.free_bytes || core_.parts.free_bytes() > 8 * kBallastBytes) {
+
+    const bool batches = settings().batches;
+    size_t frees = references.frees().is_short() ? kShortLogEntries : 0;
+    if (entries) {
+        // A pass is the longer for waiting until no more is on its way.
+        frees = references.drops().size() == 0 || free_bytes() < 8 * kBallastBytes ? *entries : 0;
+    }
+    owes_cleaning_ |= core_.release(batches ? frees : SIZE_MAX);
+    if ((!note_owed() || !batches || thrift_ > 0) && std::exchange(owes_cleaning_, false)) {
+        core_.store->clean(owes_frees_ ? 0 : kCleanBytesMax);
+    }
+    if (free_bytes() > 8 * kBallastBytes) {
         lay_ballast(core_.parts.state);
+        thrift_ -= std::min(thrift_, 1U);
     }
 }
 
-// In steps, since what a step frees is only estimated. It ends a tenth below the budget.
-void Writer::keep_to_budget() {
-    for (uint64_t occupied = core_.store->space().occupied_bytes, budget = limits().budget_bytes;
-         occupied > budget && std::pair(occupied, budget) != stuck_at_;
-         occupied = core_.store->space().occupied_bytes, budget = limits().budget_bytes) {
-        if (core_.references.garbage_bytes() == 0) {
-            const uint64_t revision = core_.catalog->revision();
-            retention_.make_room(occupied - budget / 10 * 9, budget);
-            if (core_.catalog->revision() == revision) {
-                stuck_at_ = {occupied, budget};
-                break;
-            }
-        }
-        checkpoint();
+bool Writer::is_dirty() const {
+    return unreleased_bytes_ > 0 || core_.catalog->revision() != committed_revision_;
+}
+
+void Writer::ingest_synced(uint64_t end) {
+    if (writable_) {
+        core_.parts.tree->sync();
+    }
+    while (!ingest(end)) {
+        maintain(false);
     }
 }
 
@@ -210,24 +209,24 @@ void Writer::maintain(bool forced) {
         unreleased_bytes_ = 0;
         return;
     }
-    // Longer than any history, and short enough to count in nanoseconds.
-    const auto keep_all = std::min<std::chrono::seconds>(settings().keep_all, 24h * 365 * 100);
-    const auto interval = std::clamp<std::chrono::seconds>(keep_all / 24, 1s, 1h);
+    const auto interval = std::clamp<std::chrono::seconds>(keep_all() / 24, 1s, 1h);
     if (forced || Clock::now() >= thinned_at_ + interval) {
-        while (!retention_.thin(keep_all)) {
-            checkpoint();
-        }
+        auto lock = core_.catalog->lock();
+        retention_.thin(keep_all());
+        retention_.sweep_on(kShortLogEntries);
+        lock.unlock();
+        note_owed();
         thinned_at_ = Clock::now();
     }
 
-    keep_to_budget();
+    keep_to_budget(forced);
 
     const auto age = Clock::now() - committed_at_;
-    const bool dirty = unreleased_bytes_ > 0 || core_.catalog->revision() != committed_revision_;
     const bool soon = unreleased_bytes_ >= kUnreleasedBytesSoon || core_.losses.size() > 0;
-    if (dirty && (forced || urgent() || age >= kCommitInterval || (soon && age >= kBatchTime))) {
+    if (is_dirty() &&
+        (forced || urgent() || age >= kCommitInterval || (soon && age >= kBatchTime))) {
         checkpoint();
-        keep_to_budget();  // the journal has grown
+        keep_to_budget(forced);  // the journal has grown
     }
 }
 
@@ -248,12 +247,7 @@ Synced Writer::sync() {
     attempt([&] {
         const qufs_flush flush = refresh(QUFS_FLUSH_CUT | QUFS_FLUSH_DURABLE);
         synced.uncut = flush.uncut;
-        if (writable_) {
-            core_.parts.tree->sync();
-        }
-        while (!ingest(flush.end)) {
-            maintain(false);
-        }
+        ingest_synced(flush.end);
         {
             const auto lock = core_.catalog->lock();
             HeadRow& head = core_.catalog->head();
@@ -261,7 +255,8 @@ Synced Writer::sync() {
                 head.synced = head.last;
                 core_.catalog->put(head);
             } else if (!writable_ && !core_.hooks.flush && std::exchange(head.mounted, false)) {
-                versions_.doubt(true, advance(*core_.catalog, time_of(*core_.catalog, head.last)));
+                versions_.doubt(true, head.position,
+                                advance(*core_.catalog, time_of(*core_.catalog, head.last)));
             }
         }
         maintain(true);

@@ -98,6 +98,12 @@ class FileDisk final : public Disk {
         }
     }
 
+    void shorten(uint64_t offset) override {
+        if (shape_.sparse && offset < end()) {
+            std::ignore = ::ftruncate(file_.get(), static_cast<off_t>(offset));
+        }
+    }
+
   private:
     [[nodiscard]] Transfer prepare(BlockClass block_class, bool writes, uint64_t offset,
                                    std::span<char> bytes) const {
@@ -157,7 +163,7 @@ bool take_lock(int file, int kind, bool is_device) {
 std::string_view name_of(BlockClass block_class) {
     constexpr auto kNames = std::to_array<std::string_view>(
         {"superblock", "region head", "region summary", "delete log", "onode", "small data",
-         "large data", "index root", "index manifest", "index run"});
+         "large data", "index root", "index manifest", "index run", "free log"});
     return kNames.at(static_cast<size_t>(block_class));
 }
 

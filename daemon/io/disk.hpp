@@ -23,6 +23,7 @@ enum class BlockClass : uint8_t {
     index_root,
     index_manifest,
     index_run,
+    free_log,
 };
 
 [[nodiscard]] std::string_view name_of(BlockClass block_class);
@@ -82,6 +83,8 @@ class Disk {
     virtual void flush() = 0;
     // Gives the space back where the disk can. The range then reads as zeros or as before.
     virtual void discard(DiskRange range) = 0;
+    // Likewise for all that follows the offset, which may also bring end() down to it.
+    virtual void shorten(uint64_t /*offset*/) {}
 };
 
 enum class Access { read_only, read_write };

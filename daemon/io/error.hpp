@@ -22,6 +22,10 @@ class Error : public std::runtime_error {
     int code_;
 };
 
+[[nodiscard]] inline bool is_shortage(const Error& error) {
+    return error.code() == ENOSPC || error.code() == EDQUOT;
+}
+
 // Throws "ACTION: description of code".
 [[noreturn]] inline void throw_errno(std::string_view action, int code = errno) {
     throw Error(code, std::string(action) + ": " + std::generic_category().message(code));

@@ -55,7 +55,8 @@ std::vector<MountEntry> parse_mount_table(std::string_view text) {
                                             parse_number<unsigned>(device[1]).value_or(0)),
                           .root = unescape_mount_field(fields[3]),
                           .point = unescape_mount_field(fields[4]),
-                          .type = unescape_mount_field(dash[1])});
+                          .type = unescape_mount_field(dash[1]),
+                          .source = fields.end() - dash > 2 ? unescape_mount_field(dash[2]) : ""});
     }
     return mounts;
 }

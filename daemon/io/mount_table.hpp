@@ -17,6 +17,7 @@ struct MountEntry {
     std::string root;  // within the file system: "/" unless this is a bind mount of a part
     std::string point;
     std::string type;
+    std::string source{};
 };
 
 // Undoes the \ooo escapes of the mount tables in /proc.

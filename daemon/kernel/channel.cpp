@@ -146,6 +146,14 @@ void Channel::flush(qufs_flush& flush) {
     }
 }
 
+void Channel::release(qufs_release& release) {
+    require(control(QUFS_IOC_RELEASE, &release), "cannot release removed files");
+}
+
+void Channel::defer(int file) {
+    require(control(QUFS_IOC_DEFER, &file), "cannot hand over a removed file");
+}
+
 bool Channel::reply(const qufs_reply& reply) const {
     const int error = control(QUFS_IOC_REPLY, &reply);
     if (error != ENOENT) {

@@ -37,6 +37,8 @@ class Channel final : public service::Module {
     [[nodiscard]] std::string take_notices() override;
     void set_spool(const qufs_spool_settings& settings) override;
     void flush(qufs_flush& flush) override;
+    void release(qufs_release& release) override;
+    void defer(int file) override;
     bool reply_error(uint64_t id, int error) override;
     bool reply_answers(uint64_t id, std::span<const qufs_answer> answers) override;
     bool reply_file(uint64_t id, int file) override;

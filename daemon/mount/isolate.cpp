@@ -10,6 +10,7 @@
 
 #include "io/error.hpp"
 #include "io/path.hpp"
+#include "mount/clone_mounts.hpp"
 
 namespace qufs::mount {
 namespace {
@@ -40,7 +41,7 @@ bool detach_unneeded(const std::vector<std::string>& directories) {
 bool is_needed(const MountEntry& entry, const std::vector<std::string>& directories) {
     const auto holds = [&](std::string_view path) { return is_within(path, entry.point); };
     const auto is_under = [&](std::string_view tree) { return is_within(entry.point, tree); };
-    if (entry.type == "qufs") {
+    if (entry.type == "qufs" || clone_of(entry)) {
         return entry.point == "/";
     }
     return std::ranges::any_of(kSystemTrees, is_under) ||

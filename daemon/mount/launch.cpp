@@ -194,6 +194,16 @@ void start_daemon(int root, const std::string& mount_point, Log log) {
     warn_of_logged_error(log_file, before);
 }
 
+void mount_clones(const std::string& mount_point) {
+    const std::string program = join_path(install_prefix(), "bin/qufs");
+    if (!succeeded(spawn({program, "clones", "mount", "--", mount_point}, -1))) {
+        fmt::print(stderr,
+                   "qufs: warning: some clones are not mounted; to see why, run \"qufs clones "
+                   "mount\" on {}\n",
+                   quote(mount_point));
+    }
+}
+
 void announce_ready(Fd ready_pipe) {
     if (ready_pipe) {
         write_all(ready_pipe.get(), "\n", "the readiness pipe");

@@ -18,6 +18,9 @@ enum class Log { fresh, continued };
 // own reason for giving up.
 void start_daemon(int root, const std::string& mount_point, Log log);
 
+// Runs "qufs clones mount". A failure is only a warning, since the mount itself works.
+void mount_clones(const std::string& mount_point);
+
 // In the daemon: lets start_daemon() return.
 void announce_ready(Fd ready_pipe);
 

@@ -15,6 +15,7 @@
 #include "io/path.hpp"
 #include "io/text.hpp"
 #include "kernel/netlink.hpp"
+#include "mount/beneath.hpp"
 #include "mount/launch.hpp"
 #include "state/place.hpp"
 
@@ -158,6 +159,13 @@ std::string check_store(const std::string& store, const std::string& source,
     return check_outside("store", existing, source, target);
 }
 
+void attach(const Fd& root, const Fd& target, const std::string& action) {
+    start_daemon(root.get(), path_of(target.get()), Log::fresh);
+    checked(::move_mount(root.get(), "", target.get(), "",
+                         MOVE_MOUNT_F_EMPTY_PATH | MOVE_MOUNT_T_EMPTY_PATH),
+            action);
+}
+
 }  // namespace
 
 void mount(const std::string& source, const std::string& target, Options options) {
@@ -167,9 +175,8 @@ void mount(const std::string& source, const std::string& target, Options options
     const std::string target_path = path_of(target_directory.get());
     const std::string action = fmt::format("cannot mount {}", quote(source_path));
     refuse_to_hide_mounts(target_directory.get(), target_path);
-    const bool is_remote =
-        state::locate(source_directory.get(), options.store.value_or("")).is_remote;
-    if (!is_remote && options.store && options.history == "off") {
+    const state::Place place = state::locate(source_directory.get(), options.store.value_or(""));
+    if (!place.is_remote && options.store && options.history == "off") {
         throw Error(EINVAL, "store needs history=on, unless the source is on NFS");
     }
     options.attributes_set |= inherited_attributes(source_directory.get());
@@ -197,12 +204,27 @@ void mount(const std::string& source, const std::string& target, Options options
     if (options.durability) {
         context.set("durability", *options.durability);
     }
-    const Fd root = context.create(options.attributes_set);
+    attach(context.create(options.attributes_set), target_directory, action);
 
-    start_daemon(root.get(), target_path, Log::fresh);
-    checked(::move_mount(root.get(), "", target_directory.get(), "",
-                         MOVE_MOUNT_F_EMPTY_PATH | MOVE_MOUNT_T_EMPTY_PATH),
-            action);
+    const std::string clones = join_path(place.name, "clones");
+    if (options.history != "off" && ::faccessat(place.parent.get(), clones.c_str(), F_OK, 0) == 0) {
+        mount_clones(target_path);
+    }
+}
+
+void mount_hidden(const std::string& source, const std::string& target,
+                  const std::optional<std::string>& durability) {
+    const std::string action = fmt::format("cannot mount {}", quote(source));
+    Fd root;
+    run_beneath(source, [&] {
+        const Context context(open_file_system(), action);
+        context.set("source", source);
+        if (durability) {
+            context.set("durability", *durability);
+        }
+        root = context.create(inherited_attributes(open_at(AT_FDCWD, source, O_PATH).get()));
+    });
+    attach(root, open_at(AT_FDCWD, target, O_PATH | O_DIRECTORY), action);
 }
 
 void remount(const std::string& target, const Options& options) {

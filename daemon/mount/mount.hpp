@@ -11,6 +11,10 @@ namespace qufs::mount {
 // mounted and no daemon is left.
 void mount(const std::string& source, const std::string& target, Options options);
 
+// Likewise for a source that a qufs mount may cover.
+void mount_hidden(const std::string& source, const std::string& target,
+                  const std::optional<std::string>& durability);
+
 // Changes the flags that the options name, and leaves the others.
 void remount(const std::string& target, const Options& options);
 

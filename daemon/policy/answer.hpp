@@ -55,6 +55,7 @@ struct Question {
     bool wait = false;              // deferred content is wanted now
     bool is_being_written = false;  // on this machine
     std::uint32_t occasion = 0;     // for the cache hooks: QUFS_CALL_OPENED, QUFS_CALL_REQUESTED
+    bool is_anonymous = false;      // as in the redacted view, whichever this is
 };
 
 struct Edit {

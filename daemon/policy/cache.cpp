@@ -330,6 +330,12 @@ void Cache::set_limit(std::uint64_t limit_bytes) {
     announce(lock);
 }
 
+void Cache::evict(std::uint64_t bytes) {
+    std::unique_lock lock(mutex_);
+    evict_down_to(index_.bytes() - std::min(index_.bytes(), bytes), Rank::kLast);
+    announce(lock);
+}
+
 void Cache::count_into(Statistics& statistics) const {
     const std::scoped_lock lock(mutex_);
     statistics.cache_files = index_.size();

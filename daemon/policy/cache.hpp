@@ -70,6 +70,8 @@ class Cache {
 
     // Evicts at once what no longer fits, pinned files last.
     void set_limit(std::uint64_t limit_bytes);
+    // Likewise this many bytes, of the files that are not pinned.
+    void evict(std::uint64_t bytes);
     void count_into(Statistics& statistics) const;
 
   private:

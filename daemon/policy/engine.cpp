@@ -195,6 +195,10 @@ std::vector<CachedFile> Engine::drop(const std::string& path, bool even_if_pinne
     return parts_->cache.drop(path, even_if_pinned);
 }
 
+void Engine::evict(std::uint64_t bytes) {
+    parts_->cache.evict(bytes);
+}
+
 void Engine::note_use(const std::string& path) {
     parts_->cache.touch(path);
 }

@@ -146,6 +146,8 @@ class Engine {
 
     // Replaces those of the options, and evicts at once. Calls in progress keep their deadlines.
     void set_limits(const Limits& limits);
+    // Frees this much of the cache if it can, and leaves what is pinned.
+    void evict(std::uint64_t bytes);
 
     [[nodiscard]] Statistics statistics() const;
 

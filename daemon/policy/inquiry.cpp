@@ -65,7 +65,7 @@ std::vector<std::string> declared_views(const Reply& reply) {
 Inquiry::Inquiry(const Services& services, const Question& question)
     : services_(services),
       question_(question),
-      anonymous_(question.view == kViewRedacted),
+      anonymous_(question.is_anonymous || question.view == kViewRedacted),
       subject_(question.source) {}
 
 // False if no policy governs the source.

@@ -122,6 +122,18 @@ OwnerPage Indexer::find(std::span<const Sectors> ranges, const Cursor& cursor) {
     }
 }
 
+void Indexer::discard() {
+    const std::scoped_lock working(work_mutex_);
+    work_.reset();
+    round_.reset();
+    if (has_index(state_)) {
+        Atlas::destroy(state_.subdirectory(kFolder).get());
+    }
+    const std::scoped_lock lock(mutex_);
+    begun_ = served_;
+    changed_.notify_all();
+}
+
 Indexer::Work& Indexer::work() {
     if (!work_) {
         Fd folder = home_ == Home::temporary ? Fd() : state_.subdirectory(kFolder);

@@ -42,6 +42,9 @@ class Indexer {
 
     [[nodiscard]] OwnerPage find(std::span<const Sectors> ranges, const Cursor& cursor);
 
+    // Deletes the index, with the names that it has seen. One that is in use is made again.
+    void discard();
+
   private:
     using Clock = Notes::Clock;
 

@@ -11,6 +11,7 @@
 #include "io/text.hpp"
 #include "policy/digest.hpp"
 #include "service/history_protocol.hpp"
+#include "service/narrowing.hpp"
 #include "service/sources.hpp"
 
 namespace qufs::service {
@@ -87,12 +88,13 @@ std::string path_beneath(std::string path, std::string_view relative) {
 }
 
 // While ingest has failed, history cannot tell what has since been moved out of a user's reach.
-Archive::Archive(Parts& parts, const Request& sender)
+Archive::Archive(Parts& parts, const Request& sender, bool is_base)
     : parts_(parts),
       sender_(sender),
       history_(parts.keeper.history()),
       gate_(history_, sender),
-      censor_(parts, sender) {
+      censor_(parts, sender, is_base),
+      is_base_(is_base) {
     if (!parts.keeper.catch_up() && !gate_.admits_all()) {
         throw Error(
             EAGAIN,
@@ -160,6 +162,9 @@ Sight Archive::show(const Trail& then, const std::string& path, Moment moment, u
     sight.entry.key.clear();
     keep_readable(sight.entry.attributes.xattrs, sender_, rights);
     const Entry& file = then.back();
+    if (is_base_) {
+        narrow(sight.entry.attributes, then, gate_.heirs(then, path));
+    }
     if (!S_ISREG(file.attributes.mode)) {
         return sight;
     }

@@ -24,8 +24,9 @@ class Archive {
     using NameVisitor = std::function<bool(const std::string& name)>;
     using EntryVisitor = std::function<bool(const history::Trail& trail)>;
 
-    // Waits until history has seen every finished change.
-    Archive(Parts& parts, const Request& sender);
+    // Waits until history has seen every finished change. The base of a clone is shown as any
+    // caller may see it, with modes that say who those are.
+    Archive(Parts& parts, const Request& sender, bool is_base = false);
 
     [[nodiscard]] history::History& history() const { return history_; }
 
@@ -66,6 +67,7 @@ class Archive {
     history::History& history_;
     Gate gate_;
     Censor censor_;
+    bool is_base_;
 };
 
 // Joins a relative path that a user gave to a normal one. Throws ENOENT for "..", a NUL or .qufs.

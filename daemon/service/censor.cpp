@@ -72,8 +72,8 @@ std::optional<std::string> old_policy_file(history::History& history, const std:
 
 }  // namespace
 
-Censor::Censor(Parts& parts, const Request& sender)
-    : parts_(parts), sender_(sender), rules_(parts.book.current()) {}
+Censor::Censor(Parts& parts, const Request& sender, bool trusts_nobody)
+    : parts_(parts), sender_(sender), trusts_nobody_(trusts_nobody), rules_(parts.book.current()) {}
 
 // That of the container which has this path now, and the last of the one that had it then: anyone
 // may make a new container under the name of a deleted one.
@@ -139,7 +139,11 @@ Release Censor::apply(const Governor& governor, const Release& input) {
                                 .directory_path = place.directory,
                                 .past = &past};
     const policy::Presentation shown = parts_.engine.present(
-        {source, parts_.caller_of(sender_), *parts_.monitor.current(), QUFS_VIEW_RAW});
+        {.source = source,
+         .caller = trusts_nobody_ ? policy::Caller() : parts_.caller_of(sender_),
+         .machine = *parts_.monitor.current(),
+         .view = QUFS_VIEW_RAW,
+         .is_anonymous = trusts_nobody_});
     if (shown.kind == QUFS_CONTENT_STORED) {
         return input;
     }
@@ -160,7 +164,8 @@ Release Censor::release(const history::Entry& file, const Places& places) {
         return release;
     } catch (const Error& error) {
         // As with the live file, root can get at a policy file that does not work.
-        if (sender_.uid == 0 && std::ranges::all_of(places, [](const auto& each) {
+        if (sender_.uid == 0 && !trusts_nobody_ &&
+            std::ranges::all_of(places, [](const auto& each) {
                 return each.first.ends_with(QUFS_SUFFIX "/" QUFS_POLICY_FILE);
             })) {
             return as_stored(file, path);

@@ -22,7 +22,7 @@ class Censor {
     // Paths, each with the moment at which to look for its container.
     using Places = std::set<std::pair<std::string, history::Moment>>;
 
-    Censor(Parts& parts, const Request& sender);
+    Censor(Parts& parts, const Request& sender, bool trusts_nobody);
 
     // The policies of all the places apply. Any failure withholds the bytes.
     [[nodiscard]] Release release(const history::Entry& file, const Places& places);
@@ -41,6 +41,7 @@ class Censor {
 
     Parts& parts_;
     const Request& sender_;
+    bool trusts_nobody_;
     std::shared_ptr<const rules::RuleSet> rules_;
 };
 

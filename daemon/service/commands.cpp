@@ -21,6 +21,10 @@ struct Command {
     Json (*run)(const Call&);
 };
 
+Json job_poll(const Call& call) {
+    return poll_job(call, static_cast<uint64_t>(call.arguments["ticket"].integer()));
+}
+
 constexpr auto kCommands = std::to_array<Command>({
     {"status", Effect::none, status},
     {"rule add", Effect::changes_mount, rule_add},
@@ -45,6 +49,20 @@ constexpr auto kCommands = std::to_array<Command>({
     {"history log", Effect::reads_history, history_log},
     {"history stat", Effect::reads_history, history_stat},
     {"history list", Effect::reads_history, history_list},
+    {"job poll", Effect::changes_mount, job_poll},
+    {"snapshot list", Effect::reads_history, snapshot_list},
+    {"snapshot create", Effect::changes_mount, snapshot_create},
+    {"snapshot delete", Effect::changes_mount, snapshot_delete},
+    {"base add", Effect::changes_mount, base_add},
+    {"base remove", Effect::changes_mount, base_remove},
+    {"clone list", Effect::changes_mount, clone_list},
+    {"clone add", Effect::changes_mount, clone_add},
+    {"clone remove", Effect::changes_mount, clone_remove},
+    {"store holders", Effect::maps_sectors, store_holders},
+    {"store defrag", Effect::changes_mount, store_defrag},
+    {"store shrink", Effect::changes_mount, store_shrink},
+    {"forget", Effect::changes_mount, forget},
+    {"reclaim", Effect::changes_mount, reclaim_now},
 });
 
 const Command& find(const std::string& name) {
@@ -105,6 +123,12 @@ std::string failure(int code, const std::string& message) {
 }
 
 }  // namespace
+
+Json poll_job(const Call& call, uint64_t ticket) {
+    return Json::object(
+        {{"ticket", ticket},
+         {"result", call.parts.keeper.poll(ticket, std::chrono::seconds(1)).value_or(Json())}});
+}
 
 std::string run_command(Parts& parts, const Request& request) {
     try {

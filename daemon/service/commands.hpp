@@ -21,6 +21,12 @@ struct Call {
 // Settings may hold secrets, such as a pattern to mask, so only an administrator sees them.
 [[nodiscard]] Json rule_to_json(const Call& call, const rules::Rule& rule);
 
+// The first reply of a job, as snapshot_protocol.hpp has it.
+[[nodiscard]] Json poll_job(const Call& call, uint64_t ticket);
+[[nodiscard]] Json start_job(const Call& call, auto step) {
+    return poll_job(call, call.parts.keeper.start(std::move(step)));
+}
+
 [[nodiscard]] Json status(const Call& call);
 [[nodiscard]] Json rule_add(const Call& call);
 [[nodiscard]] Json rule_list(const Call& call);
@@ -44,5 +50,18 @@ struct Call {
 [[nodiscard]] Json history_log(const Call& call);
 [[nodiscard]] Json history_stat(const Call& call);
 [[nodiscard]] Json history_list(const Call& call);
+[[nodiscard]] Json snapshot_list(const Call& call);
+[[nodiscard]] Json snapshot_create(const Call& call);
+[[nodiscard]] Json snapshot_delete(const Call& call);
+[[nodiscard]] Json base_add(const Call& call);
+[[nodiscard]] Json base_remove(const Call& call);
+[[nodiscard]] Json clone_list(const Call& call);
+[[nodiscard]] Json clone_add(const Call& call);
+[[nodiscard]] Json clone_remove(const Call& call);
+[[nodiscard]] Json store_holders(const Call& call);
+[[nodiscard]] Json store_defrag(const Call& call);
+[[nodiscard]] Json store_shrink(const Call& call);
+[[nodiscard]] Json forget(const Call& call);
+[[nodiscard]] Json reclaim_now(const Call& call);
 
 }  // namespace qufs::service

@@ -3,6 +3,8 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "context/quantity.hpp"
 #include "io/error.hpp"
 #include "io/text.hpp"
@@ -20,6 +22,10 @@ constexpr const char* kBudget = "history-budget";
 constexpr const char* kLargeFile = "history-large-file";
 constexpr const char* kSpoolLimit = "history-spool-limit";
 constexpr const char* kInterval = "history-interval";
+constexpr const char* kVersions = "history-versions";
+constexpr const char* kReclaim = "reclaim";
+constexpr std::string_view kSchedulePrefix = "snapshots.";
+constexpr size_t kSchedulesMax = 16;
 constexpr const char* kAutomatic = "auto";
 constexpr std::string_view kPlacePrefix = "location.";
 constexpr size_t kPlacesMax = 256;
@@ -70,6 +76,35 @@ uint64_t parse_space(const std::string& key, const std::string& value) {
     return value == kAutomatic ? 0 : parse_size(key, value, kRange);
 }
 
+bool parse_choice(const std::string& key, const std::string& value, const char* yes,
+                  const char* no) {
+    if (value != yes && value != no) {
+        throw_unknown(key, value, {yes, no});
+    }
+    return value == yes;
+}
+
+Schedule parse_schedule(const std::string& key, const std::string& value) {
+    constexpr uint32_t kDaysMax = 366;
+    const std::string name = key.substr(kSchedulePrefix.size());
+    const auto length = read_duration(name).value_or(std::chrono::nanoseconds());
+    auto period = named_period(name);
+    if (!period && length >= std::chrono::seconds(1) && length <= std::chrono::days(kDaysMax) &&
+        std::ranges::all_of(name, [](unsigned char letter) { return std::isalnum(letter) != 0; })) {
+        period = std::chrono::round<std::chrono::seconds>(length);
+    }
+    if (!period) {
+        throw_unknown("schedule", name,
+                      {"hourly", "nightly", "weekly", "monthly", "a length such as 15m"});
+    }
+    const auto count = parse_number<size_t>(trim(value));
+    if (!count || *count < 1 || *count > 1000) {
+        throw Error(EINVAL, fmt::format("bad {} {}; valid: how many to keep, from 1 to 1000", key,
+                                        quote(value)));
+    }
+    return {name, *period, *count};
+}
+
 // False if the key is not one of history's.
 bool parse_history(const std::string& key, const std::string& value, HistoryConfig& config) {
     constexpr context::Range kLargeRange{1 << 20, 1e18, true, "a size from 1M, such as 64M or 2G"};
@@ -86,6 +121,12 @@ bool parse_history(const std::string& key, const std::string& value, HistoryConf
         config.spool_limit_bytes = parse_space(key, value);
     } else if (key == kInterval) {
         config.interval = parse_duration(key, value, kIntervalDaysMax);
+    } else if (key == kVersions) {
+        config.keeps_versions = parse_choice(key, value, "on", "off");
+    } else if (key == kReclaim) {
+        config.engine.batches = parse_choice(key, value, "batched", "inline");
+    } else if (key.starts_with(kSchedulePrefix)) {
+        config.schedules.push_back(parse_schedule(key, value));
     } else {
         return false;
     }
@@ -104,7 +145,9 @@ state::Entries default_config() {
             {kBudget, kAutomatic},
             {kLargeFile, fmt::format("{}M", history::Settings{}.borrow_bytes >> 20U)},
             {kSpoolLimit, kAutomatic},
-            {kInterval, "5m"}};
+            {kInterval, "5m"},
+            {kVersions, "on"},
+            {kReclaim, "batched"}};
 }
 
 Config parse_config(const state::Entries& entries) {
@@ -126,11 +169,15 @@ Config parse_config(const state::Entries& entries) {
         } else if (!parse_history(key, value, config.history)) {
             throw_unknown("setting", key,
                           {kCacheSize, kHookDeadline, kGeneratorDeadline, kPrograms, kKeepAll,
-                           kBudget, kLargeFile, kSpoolLimit, kInterval, "location.NAME"});
+                           kBudget, kLargeFile, kSpoolLimit, kInterval, kVersions, kReclaim,
+                           "snapshots.PERIOD", "location.NAME"});
         }
     }
     if (config.places.size() > kPlacesMax) {
         throw Error(ENOSPC, fmt::format("a mount may have {} locations", kPlacesMax));
+    }
+    if (config.history.schedules.size() > kSchedulesMax) {
+        throw Error(ENOSPC, fmt::format("a mount may have {} schedules", kSchedulesMax));
     }
     return config;
 }

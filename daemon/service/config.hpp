@@ -7,6 +7,7 @@
 #include "context/location.hpp"
 #include "history/history.hpp"
 #include "policy/engine.hpp"
+#include "service/schedule.hpp"
 #include "state/dictionary.hpp"
 
 namespace qufs::service {
@@ -15,6 +16,8 @@ struct HistoryConfig {
     history::Settings engine;
     uint64_t spool_limit_bytes = 0;        // 0 for one that suits the lower
     std::chrono::milliseconds interval{};  // between the versions of a file that stays open
+    bool keeps_versions = true;            // or only what snapshots need
+    std::vector<Schedule> schedules;
 };
 
 struct Config {

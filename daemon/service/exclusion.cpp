@@ -119,6 +119,9 @@ Exclusion::Verdict Exclusion::judge(const std::string& path, bool is_directory) 
     if (name == QUFS_POLICY_FILE && directory.ends_with(QUFS_SUFFIX)) {
         return {true, {}, "it governs the old versions of its container"};
     }
+    if (!is_versioning_) {
+        return {false, {}, "history-versions is off"};
+    }
     if (std::optional<Verdict> verdict = judge_by_rule(path)) {
         return std::move(*verdict);
     }

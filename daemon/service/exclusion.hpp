@@ -2,6 +2,7 @@
 // Which files history keeps. In doubt it keeps them.
 #pragma once
 
+#include <atomic>
 #include <chrono>
 #include <map>
 #include <mutex>
@@ -31,6 +32,9 @@ class Exclusion {
     // Takes versioning rules along with a directory that was renamed. Returns whether any moved.
     bool follow(const std::string& from, const std::string& to, bool exchange);
 
+    // If not, no file is versioned, whatever the rules say.
+    void set_versioning(bool is_on) { is_versioning_ = is_on; }
+
   private:
     using Clock = std::chrono::steady_clock;
 
@@ -40,6 +44,7 @@ class Exclusion {
     int lower_;
     rules::Book& book_;
     policy::Engine& engine_;
+    std::atomic<bool> is_versioning_ = true;
     std::mutex mutex_;
     // Directories that were seen with a tag, and when each was first found without.
     std::map<std::string, std::optional<Clock::time_point>> caches_;

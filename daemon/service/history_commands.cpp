@@ -88,7 +88,7 @@ std::string path_of(const Call& call, Archive& archive) {
 
 ViewWord word_of(const Call& call) {
     ViewWord word = ViewWord::parse(call.arguments["word"].string());
-    if (word.kind != ViewWord::Kind::tree) {
+    if (word.kind != ViewWord::Kind::tree || word.is_base) {
         throw Error(EINVAL, fmt::format("{} is not a tree at one time",
                                         quote(call.arguments["word"].string())));
     }

@@ -10,7 +10,10 @@
 #include "history/parts.hpp"
 #include "io/error.hpp"
 #include "io/file.hpp"
+#include "io/owner.hpp"
+#include "io/path.hpp"
 #include "io/text.hpp"
+#include "io/time.hpp"
 
 namespace qufs::service {
 namespace {
@@ -101,15 +104,15 @@ std::string store_of(const state::Place& place, bool has_history) {
 }
 
 Keeper::Keeper(int lower, state::Directory& state, Module& module, Exclusion& exclusion,
-               Logger& log, Changed on_change)
+               Logger& log, Neighbours neighbours)
     : lower_(lower),
       state_(state),
       module_(module),
       exclusion_(exclusion),
       log_(log),
-      on_change_(std::move(on_change)) {}
+      neighbours_(std::move(neighbours)) {}
 
-Keeper::~Keeper() {
+void Keeper::stop() {
     if (!thread_.joinable()) {
         return;
     }
@@ -127,6 +130,7 @@ void Keeper::configure(const HistoryConfig& config) {
         const std::scoped_lock lock(settings_mutex_);
         config_ = config;
     }
+    exclusion_.set_versioning(config.keeps_versions);
     if (history_) {
         history_->configure(config.engine);
     }
@@ -136,7 +140,7 @@ void Keeper::configure(const HistoryConfig& config) {
     }
 }
 
-history::Hooks Keeper::hooks(bool is_live) {
+history::Hooks Keeper::hooks(bool is_live, const std::string& store) {
     const auto check_time = [this] {
         if (Clock::now() > give_up_at_.load()) {
             throw Error(ECANCELED, "the mount is gone");
@@ -155,7 +159,27 @@ history::Hooks Keeper::hooks(bool is_live) {
         module_.flush(flush);
     };
     hooks.wake = [this] { wake(); };
-    hooks.changed = on_change_;
+    hooks.changed = neighbours_.changed;
+    if (!is_on_nfs(lower_) &&
+        (store.empty() ||
+         stat_at(AT_FDCWD, split_path(store).directory).value_or(stat_of(lower_)).st_dev ==
+             stat_of(lower_).st_dev)) {
+        hooks.spare_bytes = neighbours_.spare_bytes;
+    }
+    hooks.dispose = [this](Fd file) {
+        try {
+            module_.defer(file.get());
+        } catch (const Error&) {
+            file.reset();  // the mount is gone, so it is freed here
+        }
+    };
+    hooks.guard = [this](int64_t guard_ns) {
+        {
+            const std::scoped_lock lock(settings_mutex_);
+            guard_ns_ = guard_ns;
+        }
+        renew_pledge();
+    };
     hooks.moved = [this](const std::string& from, const std::string& to, bool exchange) {
         if (exclusion_.follow(from, to, exchange)) {
             const std::scoped_lock lock(mutex_);
@@ -173,7 +197,7 @@ void Keeper::open_history(const HistoryOptions& options) {
         try {
             history_ = std::make_unique<history::History>(
                 history::Location{root_.get(), state_.descriptor(), options.store},
-                history::Access::read_only, config_.engine, hooks(false), log_);
+                history::Access::read_only, config_.engine, hooks(false, options.store), log_);
             history_->sync();
         } catch (const Error& error) {
             if (error.code() != ENOENT && error.code() != EROFS) {
@@ -185,11 +209,12 @@ void Keeper::open_history(const HistoryOptions& options) {
     }
     history_ = std::make_unique<history::History>(
         history::Location{root_.get(), state_.descriptor(), options.store},
-        history::Access::read_write, config_.engine, hooks(true), log_);
+        history::Access::read_write, config_.engine, hooks(true, options.store), log_);
     if (!options.store.empty()) {
         make_private(options.store);
     }
-    if (stat_at(state_.descriptor(), std::string(kPledgeDocument) + ".json")) {
+    guard_ns_ = history_->guard_ns();
+    if (guard_ns_ != 0 || stat_at(state_.descriptor(), std::string(kPledgeDocument) + ".json")) {
         pledge_serial_ = static_cast<uint64_t>(Clock::now().time_since_epoch().count());
     }
     set_spool(history_->next_position());
@@ -245,7 +270,8 @@ void Keeper::set_spool(uint64_t position) {
                        .position = position,
                        .limit = spool_limit(config_, state_.descriptor()),
                        .pledge_size = history_->pledge_size(),
-                       .pledge_serial = pledge_serial_});
+                       .pledge_serial = pledge_serial_,
+                       .guard_ns = guard_ns_});
 }
 
 void Keeper::renew_pledge() {
@@ -275,9 +301,49 @@ void Keeper::note(std::optional<Failure> failure) {
     failure_ = std::move(failure);
 }
 
+uint64_t Keeper::start(std::function<Json(history::History&)> step) {
+    return start([&open = history(), step = std::move(step)] { return step(open); });
+}
+
+std::string Keeper::schedule_failure() const {
+    const std::scoped_lock lock(mutex_);
+    return schedule_failure_;
+}
+
+void Keeper::keep_schedules() {
+    std::unique_lock settings(settings_mutex_);
+    const std::vector<Schedule> schedules = config_.schedules;
+    settings.unlock();
+    if (Clock::now() < schedules_due_at_) {
+        return;
+    }
+    std::string failure;
+    for (const Schedule& schedule : schedules) {
+        try {
+            if (const auto name =
+                    due_snapshot(schedule, history_->snapshots(), current_time_ns())) {
+                history_->create_snapshot(*name, schedule.name);
+            }
+            for (const std::string& name : expired_snapshots(schedule, history_->snapshots())) {
+                history_->delete_snapshot(name);
+            }
+        } catch (const Error& error) {
+            failure = fmt::format("the {} snapshots are behind: {}", schedule.name, error.what());
+            log_.error(failure);
+            schedules_due_at_ = Clock::now() + 1min;
+        }
+    }
+    const std::scoped_lock lock(mutex_);
+    schedule_failure_ = failure;
+}
+
 std::chrono::milliseconds Keeper::step() {
     std::unique_lock lock(mutex_);
     woken_ = false;
+    lock.unlock();
+    jobs_.run_ready();
+    keep_schedules();
+    lock.lock();
     const uint64_t ticket = requested_;
     if (ticket == tried_) {
         lock.unlock();

@@ -10,6 +10,7 @@
 #include "history/history.hpp"
 #include "service/config.hpp"
 #include "service/exclusion.hpp"
+#include "service/jobs.hpp"
 #include "service/module.hpp"
 #include "state/place.hpp"
 
@@ -42,15 +43,18 @@ class Keeper {
         uint32_t uncut = 0;
     };
 
-    using Changed = decltype(history::Hooks::changed);
+    // Those of history's hooks that lead to other parts of the daemon.
+    struct Neighbours {
+        decltype(history::Hooks::changed) changed;
+        decltype(history::Hooks::spare_bytes) spare_bytes;
+    };
 
     // The descriptor is borrowed.
     Keeper(int lower, state::Directory& state, Module& module, Exclusion& exclusion, Logger& log,
-           Changed on_change);
+           Neighbours neighbours);
     Keeper(const Keeper&) = delete;
     Keeper& operator=(const Keeper&) = delete;
-    // Makes a last CP if that is quick. Otherwise the spool keeps the work for the next mount.
-    ~Keeper();
+    ~Keeper() { stop(); }
 
     void configure(const HistoryConfig& config);
 
@@ -59,6 +63,9 @@ class Keeper {
     void open(const HistoryOptions& options);
     // Starts the thread. The rules must be in force.
     void run();
+    // Ends it, with a last CP if that is quick. Otherwise the spool keeps the work for the next
+    // mount.
+    void stop();
 
     [[nodiscard]] bool is_open() const { return history_ != nullptr; }
     // Throws, saying why, unless it is open.
@@ -76,6 +83,21 @@ class Keeper {
     // Waits a second at most for the sync of this ticket, or without one for a new sync.
     [[nodiscard]] Synced sync(std::optional<uint64_t> ticket);
 
+    // As Jobs's. The steps run where they may call what is the writer's. The second throws as
+    // history() does.
+    [[nodiscard]] uint64_t start(Jobs::Step step) { return jobs_.add(std::move(step)); }
+    [[nodiscard]] uint64_t start(std::function<Json(history::History&)> step);
+    [[nodiscard]] std::optional<Json> poll(uint64_t ticket, Jobs::Clock::duration patience) {
+        return jobs_.poll(ticket, patience);
+    }
+
+    [[nodiscard]] bool owes_frees() const { return is_live_ && history_->owes_frees(); }
+    [[nodiscard]] uint64_t store_bytes() const {
+        return history_ ? history_->status().store_bytes : 0;
+    }
+    // Why the last scheduled snapshot could not be made or deleted.
+    [[nodiscard]] std::string schedule_failure() const;
+
     // Puts earlier changes behind a CP, so that no later rule is applied to them.
     void settle();
 
@@ -83,9 +105,10 @@ class Keeper {
     using Clock = std::chrono::steady_clock;
 
     void open_history(const HistoryOptions& options);
-    [[nodiscard]] history::Hooks hooks(bool is_live);
+    [[nodiscard]] history::Hooks hooks(bool is_live, const std::string& store);
     void set_spool(uint64_t position);
     void renew_pledge();
+    void keep_schedules();
     void write() noexcept;
     [[nodiscard]] std::chrono::milliseconds step();
     void finish();
@@ -97,7 +120,7 @@ class Keeper {
     Module& module_;
     Exclusion& exclusion_;
     Logger& log_;
-    Changed on_change_;
+    Neighbours neighbours_;
     Fd root_;
     std::unique_ptr<history::History> history_;
     bool is_live_ = false;  // the spool runs; not so on a read-only lower
@@ -107,6 +130,7 @@ class Keeper {
     mutable std::mutex settings_mutex_;
     HistoryConfig config_;
     uint64_t pledge_serial_ = 0;
+    int64_t guard_ns_ = 0;
 
     mutable std::mutex mutex_;
     std::condition_variable changed_;
@@ -120,6 +144,9 @@ class Keeper {
     uint64_t synced_ = 0;
     Failure sync_failure_;
     uint32_t uncut_ = 0;
+    std::string schedule_failure_;
+    Clock::time_point schedules_due_at_{};  // the thread's own
+    Jobs jobs_{[this] { is_live_ ? wake() : jobs_.run_ready(); }};
     std::thread thread_;
 };
 

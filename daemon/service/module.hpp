@@ -2,6 +2,7 @@
 // The module as the rest of the daemon knows it. daemon/kernel has the real one, and tests another.
 #pragma once
 
+#include <qufs/reclaim.h>
 #include <qufs/spool.h>
 
 #include <span>
@@ -17,7 +18,7 @@ namespace qufs::service {
 struct Request {
     uint64_t id = 0;
     uint64_t epoch = 0;
-    uint32_t type = QUFS_REQUEST_RESOLVE;  // or a qufs_served_request_type
+    uint32_t type = QUFS_REQUEST_RESOLVE;  // or one from served.h or reclaim.h
     uint32_t flags = 0;
     uint32_t rule = 0;
     Fd directory;
@@ -56,6 +57,8 @@ class Module {
     [[nodiscard]] virtual std::string take_notices() = 0;
     virtual void set_spool(const qufs_spool_settings& settings) = 0;
     virtual void flush(qufs_flush& flush) = 0;
+    virtual void release(qufs_release& release) = 0;
+    virtual void defer(int file) = 0;
 
     virtual bool reply_error(uint64_t id, int error) = 0;  // 0 is consent
     virtual bool reply_answers(uint64_t id, std::span<const qufs_answer> answers) = 0;

@@ -7,6 +7,7 @@
 
 #include "io/error.hpp"
 #include "io/file.hpp"
+#include "io/path.hpp"
 #include "io/text.hpp"
 #include "service/config.hpp"
 #include "service/heartbeat.hpp"
@@ -114,8 +115,11 @@ Parts::Parts(Options mount_options, Module& the_module, Logger& logger)
       engine(engine_options(*this)),
       exclusion(options.lower.get(), book, engine),
       indexer(options.lower.get(), state, log),
+      clones(state),
       keeper(options.lower.get(), state, module, exclusion, log,
-             [this](const std::string& path) { indexer.note(path); }),
+             {.changed = [this](const std::string& path) { indexer.note(path); },
+              .spare_bytes = [this] { return reclaimer.spare_bytes(); }}),
+      reclaimer(options.lower.get(), cache_lock.get(), module, keeper, engine, log),
       salt(make_salt()),
       fetcher(options.lower.get(), module, book, engine, monitor, log),
       pins(state, "pins", check_pins,
@@ -132,6 +136,7 @@ Parts::Parts(Options mount_options, Module& the_module, Logger& logger)
                  monitor.set_places(std::move(parsed.places));
                  engine.set_limits(parsed.limits);
                  keeper.configure(parsed.history);
+                 reclaimer.set_batching(parsed.history.engine.batches);
              }),
       overrides(state, "context", context::Monitor::check,
                 [this](const state::Entries& entries) { monitor.set_overrides(entries); }) {
@@ -148,7 +153,17 @@ Parts::Parts(Options mount_options, Module& the_module, Logger& logger)
             rules::settle_moves(set, [this](const auto& path) { return has_directory(path); });
         }
     });
+    reclaimer.run();
     keeper.run();
+}
+
+// History's thread calls the parts that come after it.
+Parts::~Parts() {
+    keeper.stop();
+}
+
+std::string Parts::state_path() {
+    return remote ? path_of(state.descriptor()) : join_path(options.source, QUFS_STATE_DIRECTORY);
 }
 
 policy::Caller Parts::caller_of(const Request& request) {

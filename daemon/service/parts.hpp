@@ -12,10 +12,12 @@
 #include "policy/engine.hpp"
 #include "rules/moves.hpp"
 #include "sectors/indexer.hpp"
+#include "service/clones.hpp"
 #include "service/fetcher.hpp"
 #include "service/keeper.hpp"
 #include "service/link.hpp"
 #include "service/module.hpp"
+#include "service/reclaimer.hpp"
 #include "state/dictionary.hpp"
 
 namespace qufs::service {
@@ -35,6 +37,12 @@ struct Options {
 struct Parts {
     // Reads the stored state, or throws if it is damaged, starts the spool, and loads the rules.
     Parts(Options mount_options, Module& the_module, Logger& logger);
+    Parts(const Parts&) = delete;
+    Parts& operator=(const Parts&) = delete;
+    ~Parts();
+
+    // As it is reached where no qufs covers it.
+    [[nodiscard]] std::string state_path();
 
     [[nodiscard]] policy::Caller caller_of(const Request& request);
 
@@ -62,7 +70,9 @@ struct Parts {
     policy::Engine engine;
     Exclusion exclusion;
     sectors::Indexer indexer;
+    Clones clones;
     Keeper keeper;
+    Reclaimer reclaimer;
     // Goes into inode numbers, which would otherwise let a user test guesses at withheld bytes.
     const std::string salt;
     Fetcher fetcher;

@@ -30,7 +30,7 @@ void append(std::string& bytes, const Record& record) {
     bytes.append(reinterpret_cast<const char*>(&record), sizeof record);
 }
 
-std::string encode(const Sight& sight) {
+std::string encode(const Sight& sight, uint32_t flags) {
     const history::Attributes& attributes = sight.entry.attributes;
     std::string xattrs;
     for (const auto& [name, value] : attributes.xattrs) {
@@ -55,7 +55,7 @@ std::string encode(const Sight& sight) {
                        .target_length = static_cast<uint32_t>(sight.entry.target.size()),
                        .xattrs_length = static_cast<uint32_t>(xattrs.size()),
                        .key_length = static_cast<uint32_t>(sight.release.key.size()),
-                       .reserved = 0,
+                       .flags = flags,
                        .key = {}};
     static_assert(history::kKeyMax < QUFS_SERVED_KEY_MAX);
     std::ranges::copy(sight.release.key, served.key);
@@ -83,16 +83,34 @@ class Page {
     std::pair<uint64_t, std::string> last_;
 };
 
+// Only an administrator finds the root of a base. Beneath it the module may ask in the name of
+// whoever walks the clone, and every answer has to be the same.
+const Request& asker_of(const Request& request, const ViewWord& word) {
+    static const Request overlay = [] {
+        Request root;
+        root.flags = QUFS_REQUEST_ADMIN | QUFS_REQUEST_READS_ALL;
+        return root;
+    }();
+    if (word.is_base && request.new_path == "/" && !request.has(QUFS_REQUEST_ADMIN)) {
+        throw Error(ENOENT, "that view is for clones");
+    }
+    return word.is_base ? overlay : request;
+}
+
 // The object that one request is about.
 class Target {
   public:
     Target(Parts& parts, const Request& request)
         : text_(request.name),
           word_(ViewWord::parse(text_)),
-          archive_(parts, request),
+          archive_(parts, asker_of(request, word_), word_.is_base),
           path_(path_beneath(archive_.stored_path(path_beneath("/", request.path)),
                              request.new_path)),
           is_root_(request.new_path == "/") {}
+
+    [[nodiscard]] uint32_t flags() const {
+        return word_.is_base && !is_root_ ? QUFS_SERVED_SHARED : 0;
+    }
 
     [[nodiscard]] Sight look() {
         if (word_.kind == Kind::version) {
@@ -226,7 +244,8 @@ std::string Served::look_up(const Request& request) {
     if (!parts_.keeper.is_open() && !parts_.keeper.failure()) {
         throw Error(ENOENT, "a read-only lower has no history");
     }
-    return encode(Target(parts_, request).look());
+    Target target(parts_, request);
+    return encode(target.look(), target.flags());
 }
 
 std::string Served::list(const Request& request) {

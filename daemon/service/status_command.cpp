@@ -5,7 +5,7 @@
 #include <cmath>
 
 #include "io/text.hpp"
-#include "service/commands.hpp"
+#include "service/usage.hpp"
 
 namespace qufs::service {
 namespace {
@@ -85,6 +85,13 @@ Json report_history(const Call& call, Json& problems) {
     }
     const history::Status status = keeper.history().status();
     const uint64_t limit = keeper.spool_limit_bytes();
+    const Json all_clones = call.parts.clones.list();
+    const auto clones = std::ranges::count_if(
+        all_clones.items(), [](const Json& clone) { return clone["parent"].integer() == 0; });
+    if (const std::string behind = keeper.schedule_failure(); !behind.empty()) {
+        problems.push(problem(call.is_admin() ? behind : "scheduled snapshots are behind",
+                              "mend the cause; it is tried again each minute"));
+    }
     if (status.backlog_bytes >= limit) {
         problems.push(problem("the spool is full, so old contents are not being saved",
                               "run \"qufs sync\", or raise history-spool-limit"));
@@ -95,17 +102,20 @@ Json report_history(const Call& call, Json& problems) {
                         status.damaged_regions),
             action_for(keeper, EUCLEAN)));
     }
-    return Json::object({{"state", "on"},
-                         {"store", Json::object({{"path", status.store_path},
-                                                 {"bytes", status.store_bytes},
-                                                 {"budget_bytes", status.budget_bytes}})},
-                         {"versions", status.versions},
-                         {"lost_versions", status.lost_versions},
-                         {"gaps", status.gaps},
-                         {"oldest_ns", status.oldest_ns ? Json(*status.oldest_ns) : Json()},
-                         {"backlog_bytes", status.backlog_bytes},
-                         {"spool_limit_bytes", limit},
-                         {"durability", call.parts.options.history.strict ? "strict" : "relaxed"}});
+    return Json::object(
+        {{"state", "on"},
+         {"store", Json::object({{"path", status.store_path},
+                                 {"bytes", status.store_bytes},
+                                 {"end_bytes", status.store_end_bytes},
+                                 {"budget_bytes", status.budget_bytes}})},
+         {"versions", status.versions},
+         {"lost_versions", status.lost_versions},
+         {"gaps", status.gaps},
+         {"snapshots", status.snapshots - std::min<uint64_t>(status.snapshots, clones)},
+         {"oldest_ns", status.oldest_ns ? Json(*status.oldest_ns) : Json()},
+         {"backlog_bytes", status.backlog_bytes},
+         {"spool_limit_bytes", limit},
+         {"durability", call.parts.options.history.strict ? "strict" : "relaxed"}});
 }
 
 Json report_space(context::Remote& remote) {
@@ -155,6 +165,7 @@ Json status(const Call& call) {
     const Json history = is_reachable || !call.parts.keeper.is_open()
                              ? report_history(call, problems)
                              : Json::object({{"state", "waiting"}});
+    const Json usage = is_reachable ? report_usage(call, problems) : Json();
     Json report =
         Json::object({{"cache", Json::object({{"bytes", statistics.cache_bytes},
                                               {"limit_bytes", statistics.cache_limit_bytes},
@@ -165,6 +176,7 @@ Json status(const Call& call) {
                                               {"evictions", statistics.cache_evictions}})},
                       {"policies", policies},
                       {"history", history},
+                      {"usage", usage},
                       {"problems", problems}});
     if (call.parts.remote) {
         report.set("server", report_server(*call.parts.remote, is_reachable));

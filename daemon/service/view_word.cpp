@@ -7,6 +7,7 @@
 #include "io/text.hpp"
 #include "io/time.hpp"
 #include "service/history_protocol.hpp"
+#include "service/snapshot_protocol.hpp"
 
 namespace qufs::service {
 namespace {
@@ -30,6 +31,13 @@ ViewWord ViewWord::parse(std::string_view word) {
     }
     if (word == kWordDeleted) {
         return {.deleted = true};
+    }
+    if (word.starts_with(kWordSnapshotPrefix) && word.size() > kWordSnapshotPrefix.size() &&
+        word.find('/') == std::string_view::npos) {
+        return {.snapshot = std::string(word.substr(kWordSnapshotPrefix.size()))};
+    }
+    if (const auto clone = number_after<uint64_t>(kWordBasePrefix, word)) {
+        return {.snapshot = base_name(*clone), .is_base = true};
     }
     if (const auto time_ns = number_after<int64_t>(kWordInstantPrefix, word)) {
         return {.time_ns = time_ns};
@@ -57,6 +65,9 @@ ViewWord ViewWord::parse(std::string_view word) {
 }
 
 history::When ViewWord::when(history::History& history) const {
+    if (!snapshot.empty()) {
+        return {history.snapshot(snapshot).moment};
+    }
     const history::Moment now = history.now();
     return {time_ns ? history.moment_at(*time_ns) : std::min(moment.value_or(now), now), deleted};
 }

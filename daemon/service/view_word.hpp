@@ -3,6 +3,8 @@
 //
 //   at-moment-M, at-deleted-M   those trees as of a moment, which no later change alters
 //   at-version-N-I              a path's version N, as long as that has the inode number I
+//
+// and snapshot_protocol.hpp has those of snapshots and of the bases of clones.
 #pragma once
 
 #include <string>
@@ -20,6 +22,8 @@ struct ViewWord {
     // A tree with neither is that of the present.
     std::optional<int64_t> time_ns{};
     std::optional<history::Moment> moment{};
+    std::string snapshot{};
+    bool is_base = false;
     uint64_t number = 0;
     uint64_t inode = 0;
 

@@ -43,26 +43,41 @@ bool Store::Engine::is_worth_emptying(const Region& victim) const {
 }
 
 // Damaged and unreadable objects stay where they are, for check() to report.
-void Store::Engine::empty_region(Region& victim) {
-    const std::vector<PlacedOnode> objects = objects_in(victim).objects;
+void Store::Engine::move(std::span<const Copy> objects, const Aim& aim) {
     for (auto next = objects.begin(); next != objects.end();) {
         Objects copies;
-        std::vector<const PlacedOnode*> moved;
+        std::vector<const Copy*> moved;
         for (uint64_t bytes = 0; next != objects.end() && bytes < kMoveBatchBytes; ++next) {
+            const Onode& onode = next->object.onode;
             try {
-                copies.push_back(wrap(next->onode, reader(victim).encoded(*next).span()));
+                copies.push_back(wrap(onode, reader(*next->region).encoded(next->object).span()));
             } catch (const Error&) {
                 continue;
             }
             moved.push_back(&*next);
-            bytes += stored_bytes(next->onode);
+            bytes += stored_bytes(onode);
         }
-        write_objects(copies, &victim);
+        write_objects(copies, aim);
         commit();
-        for (const PlacedOnode* object : moved) {
-            release(victim, *object);
+        for (const Copy* old : moved) {
+            release(*old->region, old->object);
         }
     }
+}
+
+bool Store::Engine::empty_region(Region& victim, size_t below) {
+    std::vector<Copy> objects;
+    for (const PlacedOnode& object : objects_in(victim).objects) {
+        objects.push_back({&victim, object});
+    }
+    try {
+        move(objects, {.avoid = &victim, .below = below});
+    } catch (const Error& error) {
+        if (error.code() != ENOSPC) {
+            throw;
+        }
+    }
+    return victim.objects() == 0;
 }
 
 size_t Store::Engine::clean(uint64_t move_bytes_max) {
@@ -81,13 +96,7 @@ size_t Store::Engine::clean(uint64_t move_bytes_max) {
             continue;
         }
         move_bytes_max -= victim->stored_bytes();
-        try {
-            empty_region(*victim);
-        } catch (const Error& error) {
-            if (error.code() != ENOSPC) {
-                throw;
-            }
-        }
+        empty_region(*victim);
         freed += checkpoint(Close::idle);
     }
     return freed + checkpoint(Close::all);

@@ -15,6 +15,9 @@ constexpr size_t kOpenRegionsMax = 256;
 // How far ahead the superblock's bound is set, so that few commits have to raise it.
 constexpr uint64_t kGenerationLease = 1 << 16;
 
+// Holes are punched a region at a time, once this part of it has been freed.
+constexpr uint64_t kStaleShare = 4;
+
 // Freed blocks are kept for a while, because overwriting is cheaper than allocating.
 uint64_t stale_bytes_max(const Disk& disk) {
     return std::clamp<uint64_t>(disk.shape().capacity_bytes / 128, 1 << 20, 64 << 20);
@@ -141,9 +144,12 @@ void Store::Engine::checkpoint_if_due() {
         // Removals fall anywhere, and each would pay a flush to open its region again.
         checkpoint(Close::empty);
     }
-    if (too_stale) {
-        for (const RegionId id : open_) {
-            region(id).discard_stale(volume_);
+    for (const RegionId id : open_) {
+        Region& open = region(id);
+        // A large block is soon used again as it is.
+        if (too_stale || (!open.layout().breed.large &&
+                          open.stale_bytes() >= open.layout().whole.bytes / kStaleShare)) {
+            open.discard_stale(volume_);
         }
     }
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 // What stands behind Store. Its members are defined by subject: store.cpp (objects), open.cpp,
-// placement.cpp, writing.cpp, commit.cpp, clean.cpp and check.cpp.
+// placement.cpp, writing.cpp, commit.cpp, clean.cpp, arrange.cpp, wipe.cpp and check.cpp.
 //
 // Invariants:
 //  - A region is written to only while the superblock on disk has it open or damaged.
@@ -51,6 +51,13 @@ class Store::Engine {
         std::string read_error;      // likewise
     };
 
+    // Where objects may be placed.
+    struct Aim {
+        const Region* avoid = nullptr;
+        size_t below = SIZE_MAX;  // a region's number
+        bool fresh = false;       // only in space that has never been used
+    };
+
     // Objects that have their places in the regions, and not yet in the lookup table.
     struct Flight {
         Objects objects;
@@ -87,15 +94,16 @@ class Store::Engine {
     void forget_entries(const Region& region);  // with `index_` too
     void drop_duplicates(Region& region, const std::vector<PlacedOnode>& objects);
 
-    void place(const Objects& objects, const Region* avoid, Flight& flight);
-    Region& choose_region(const Onode& onode, const Region* avoid);
-    Region* format_region(Breed breed);
+    void place(const Objects& objects, const Aim& aim, Flight& flight);
+    Region& choose_region(const Onode& onode, const Aim& aim);
+    Region* choose_fresh_region(const Onode& onode);
+    Region* format_region(Breed breed, size_t below);
 
     // Each takes back all of the places if it fails.
-    void take_off(const Objects& objects, const Region* avoid, std::launch launch, Flight& flight);
+    void take_off(const Objects& objects, const Aim& aim, std::launch launch, Flight& flight);
     void land(Flight& flight);
     // Places and writes them all, or after ENOSPC none.
-    void write_objects(const Objects& objects, const Region* avoid = nullptr);
+    void write_objects(const Objects& objects, const Aim& aim);
     void add_pending(Encoded object);
     bool remove_pending(const Name& name);
     void write_behind();
@@ -113,7 +121,16 @@ class Store::Engine {
 
     size_t clean(uint64_t move_bytes_max);
     [[nodiscard]] bool is_worth_emptying(const Region& victim) const;
-    void empty_region(Region& victim);
+    void move(std::span<const Copy> objects, const Aim& aim);
+    // Returns false if it ran out of room.
+    bool empty_region(Region& victim, size_t below = SIZE_MAX);
+
+    [[nodiscard]] std::vector<Copy> first_copies(std::span<const Name> names) const;
+    [[nodiscard]] uint64_t count_extents(std::span<const Copy> objects) const;
+    Gathered gather(std::span<const Name> names, bool dry_run);
+    void shrink(Shrinking& progress);
+    [[nodiscard]] Region* last_region() const;
+    void wipe(RegionId id);
 
     CheckReport check();
     void repair(Region& region, uint64_t first_generation);
@@ -137,6 +154,7 @@ class Store::Engine {
     std::set<RegionId> open_;               // in that state
     std::set<RegionId> touched_;            // in this generation
     std::map<Breed, RegionId> last_chosen_;
+    std::map<Breed, RegionId> last_fresh_;
     uint64_t burst_bytes_ = 0;         // of the regions made in this generation
     uint64_t unsummarised_bytes_ = 0;  // what a recovery would have to verify
 };

@@ -58,6 +58,7 @@ void Layout::check(BlockClass block_class, DiskRange range) const {
         case BlockClass::index_root:
         case BlockClass::index_manifest:
         case BlockClass::index_run:
+        case BlockClass::free_log:
             break;
         case BlockClass::region_head:
             area = head;

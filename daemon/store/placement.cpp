@@ -33,7 +33,7 @@ uint64_t small_data_bytes(const Onode& onode) {
 
 // New regions cost two flushes, during which nothing is in flight. So a long burst of large objects
 // gets more of them at a time, and the next checkpoint frees those that stay empty.
-Region* Store::Engine::format_region(Breed breed) {
+Region* Store::Engine::format_region(Breed breed, size_t below) {
     const size_t wanted = std::clamp<uint64_t>(breed.large ? 2 * burst_bytes_ : 0,
                                                volume_.label().region_bytes, kFormatBytesMax) /
                           volume_.label().region_bytes;
@@ -41,7 +41,8 @@ Region* Store::Engine::format_region(Breed breed) {
     publish_map();
     std::vector<std::unique_ptr<Region>> made;
     WriteBatch batch;
-    for (size_t index = 0; index < volume_.regions_max() && made.size() < wanted; ++index) {
+    for (size_t index = 0;
+         index < std::min<size_t>(volume_.regions_max(), below) && made.size() < wanted; ++index) {
         if (index >= regions_.size() || !regions_[index]) {
             const Region& fresh = *made.emplace_back(std::make_unique<Region>(
                 volume_.layout(static_cast<RegionId>(index), breed), RegionState::open));
@@ -64,11 +65,30 @@ Region* Store::Engine::format_region(Breed breed) {
     return first;
 }
 
-Region& Store::Engine::choose_region(const Onode& onode, const Region* avoid) {
+Region* Store::Engine::choose_fresh_region(const Onode& onode) {
+    const Breed breed = Breed::of(onode);
+    const auto last = last_fresh_.find(breed);
+    Region* chosen =
+        last == last_fresh_.end() ? nullptr : regions_[static_cast<size_t>(last->second)].get();
+    if (chosen == nullptr || chosen->layout().breed != breed ||
+        chosen->state() == RegionState::damaged || !Packer::fits(*chosen, onode, 1)) {
+        chosen = format_region(breed, SIZE_MAX);
+    }
+    if (chosen != nullptr) {
+        last_fresh_[breed] = chosen->layout().id;
+    }
+    return chosen;
+}
+
+Region& Store::Engine::choose_region(const Onode& onode, const Aim& aim) {
+    if (Region* fresh = aim.fresh ? choose_fresh_region(onode) : nullptr) {
+        return *fresh;
+    }
     const Breed breed = Breed::of(onode);
     const auto takes = [&](Region* region, uint32_t extents_max) {
         return region->layout().breed == breed && region->state() != RegionState::damaged &&
-               region != avoid && Packer::fits(*region, onode, extents_max);
+               region != aim.avoid && static_cast<size_t>(region->layout().id) < aim.below &&
+               Packer::fits(*region, onode, extents_max);
     };
     if (breed.large) {
         for (const RegionId id : open_) {
@@ -93,7 +113,7 @@ Region& Store::Engine::choose_region(const Onode& onode, const Region* avoid) {
                takes(&region, kExtentsPreferred);
     });
     if (chosen == nullptr) {
-        chosen = format_region(breed);
+        chosen = format_region(breed, aim.below);
     }
     if (chosen == nullptr) {
         chosen = search([&](Region& region) { return takes(&region, kExtentsMax); });
@@ -105,7 +125,7 @@ Region& Store::Engine::choose_region(const Onode& onode, const Region* avoid) {
     return *chosen;
 }
 
-void Store::Engine::place(const Objects& objects, const Region* avoid, Flight& flight) {
+void Store::Engine::place(const Objects& objects, const Aim& aim, Flight& flight) {
     std::map<Breed, std::vector<const Encoded*>> by_breed;
     for (const Encoded& object : objects) {
         by_breed[Breed::of(object.onode)].push_back(&object);
@@ -117,7 +137,7 @@ void Store::Engine::place(const Objects& objects, const Region* avoid, Flight& f
             bytes_left += small_data_bytes(object->onode);
         }
         for (auto next = queue.begin(); next != queue.end();) {
-            Region& region = choose_region((*next)->onode, avoid);
+            Region& region = choose_region((*next)->onode, aim);
             touch(region);
             Packer packer(volume_, region, flight.batch);
             do {

@@ -23,6 +23,8 @@ OnodeId id_of(const Region& region, Slot slot) {
 
 void count(const Region& region, Space& space) {
     ++space.regions;
+    const DiskRange whole = region.layout().whole;
+    space.end_bytes = std::max(space.end_bytes, whole.offset + whole.bytes);
     space.damaged_regions += region.state() == RegionState::damaged ? 1 : 0;
     space.objects += region.objects();
     space.content_bytes += region.content_bytes();
@@ -191,6 +193,40 @@ std::optional<Placement> Store::locate(const Name& name) const {
                      engine_->reader(*region).data_ranges(object)};
 }
 
+uint64_t Store::address_of(const Name& name) const {
+    const std::shared_lock lock(engine_->index_);
+    const std::vector<OnodeId> found = engine_->table_.find(engine_->volume_.tag_of(name));
+    return found.empty() ? 0
+                         : engine_->region(found[0].region).layout().onode_offset(found[0].slot);
+}
+
+std::vector<ObjectInfo> Store::objects_at(DiskRange& range) const {
+    const Engine& engine = *engine_;
+    const std::lock_guard writer(engine.writer_);
+    const uint64_t start = range.offset;
+    const uint64_t end = start + range.bytes;
+    const auto overlaps = [&](DiskRange other) {
+        return other.offset < end && start < other.offset + other.bytes;
+    };
+    const auto region = std::ranges::find_if(
+        engine.regions_, [&](const auto& each) { return each && overlaps(each->layout().whole); });
+    range = {end, 0};
+    if (region == engine.regions_.end()) {
+        return {};
+    }
+    const Layout& layout = (*region)->layout();
+    range.offset = std::min(end, layout.whole.offset + layout.whole.bytes);
+    range.bytes = end - range.offset;
+    std::vector<ObjectInfo> found;
+    for (const PlacedOnode& object : engine.objects_in(**region).objects) {
+        if (overlaps({layout.onode_offset(object.slot), sizeof(Onode)}) ||
+            std::ranges::any_of(engine.reader(**region).data_ranges(object), overlaps)) {
+            found.push_back(info_of(object.onode));
+        }
+    }
+    return found;
+}
+
 bool Store::remove(const Name& name) {
     Engine& engine = *engine_;
     const std::lock_guard writer(engine.writer_);
@@ -260,6 +296,28 @@ size_t Store::clean(uint64_t move_bytes_max) {
     const std::lock_guard writer(engine_->writer_);
     engine_->sync();
     return engine_->clean(move_bytes_max);
+}
+
+Gathered Store::gather(std::span<const Name> names, bool dry_run) {
+    const std::lock_guard writer(engine_->writer_);
+    engine_->sync();
+    return engine_->gather(names, dry_run);
+}
+
+void Store::shrink(Shrinking& progress) {
+    const std::lock_guard writer(engine_->writer_);
+    engine_->sync();
+    engine_->shrink(progress);
+}
+
+bool Store::wipe(uint32_t region) {
+    const std::lock_guard writer(engine_->writer_);
+    engine_->sync();
+    if (region >= engine_->regions_.size()) {
+        return false;
+    }
+    engine_->wipe(static_cast<RegionId>(region));
+    return true;
 }
 
 CheckReport Store::check() {

@@ -13,6 +13,7 @@
 #include <functional>
 #include <memory>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -61,9 +62,26 @@ struct Space {
     uint64_t stored_bytes = 0;    // the sum of the objects' stored_bytes
     uint64_t occupied_bytes = 0;  // of the disk: every block in use, metadata included
     uint64_t capacity_bytes = 0;  // as Disk::Shape gives it
+    uint64_t end_bytes = 0;       // of the last region in use
     uint32_t region_bytes = 0;
     uint32_t regions = 0;          // in use
     uint32_t damaged_regions = 0;  // that opening set aside, until check() repairs them
+};
+
+// What gather() found and did. An extent here is a stretch that is read without a seek.
+struct Gathered {
+    uint64_t extents_before = 0;
+    uint64_t extents_after = 0;
+    uint64_t moved_bytes = 0;
+};
+
+// Where a series of calls to shrink() has got to.
+struct Shrinking {
+    enum class Phase { packing, lowering, done };
+
+    Phase phase = Phase::packing;
+    uint32_t region = 0;
+    uint64_t moved_bytes = 0;
 };
 
 struct RegionDamage {
@@ -115,6 +133,13 @@ class Store {
     // Empty also for an object that is still waiting for its place.
     [[nodiscard]] std::optional<Placement> locate(const Name& name) const;
 
+    // Rises with the place of the object's onode, and is 0 if it has none. Reads nothing, and so is
+    // now and then another object's.
+    [[nodiscard]] uint64_t address_of(const Name& name) const;
+    // The objects with an onode or data in the range, as far as the end of its first region. Takes
+    // that part off the range.
+    [[nodiscard]] std::vector<ObjectInfo> objects_at(DiskRange& range) const;
+
     // The object is gone at once; its space is reused only after sync(). False if it was absent.
     bool remove(const Name& name);
 
@@ -131,6 +156,19 @@ class Store {
     // Syncs, empties the sparsest regions by moving up to this many bytes, and gives all free space
     // back to the disk. Returns the number of regions freed. Call it after many removals.
     size_t clean(uint64_t move_bytes_max);
+
+    // The next three sync, and may be interrupted anywhere: a new copy is durable before the old
+    // one is released.
+
+    // Rewrites these objects end to end, if they are scattered. Absent ones are passed over. They
+    // should have a few megabytes in all.
+    Gathered gather(std::span<const Name> names, bool dry_run);
+    // Deals with one region. Those with dead bytes are packed, then the last ones are moved into
+    // earlier room, and then a file is cut off after the last that is left.
+    void shrink(Shrinking& progress);
+    // Overwrites with zeros whatever is no live object's in the region of this number. Returns
+    // false past the last. Throws EIO if it cannot tell what is live.
+    bool wipe(uint32_t region);
 
     // Reads everything and compares each object with its name. The report includes the damage that
     // opening found. A writable store syncs first, and afterwards has dropped the lost objects and

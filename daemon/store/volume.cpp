@@ -118,13 +118,46 @@ void Volume::flush() {
     }
 }
 
-void Volume::discard(const Layout& layout, DiskRange range) {
+void Volume::require_within(const Layout& layout, DiskRange range) const {
     require_writable();
     if (range.offset < layout.whole.offset ||
         range.offset + range.bytes > layout.whole.offset + layout.whole.bytes) {
-        throw Error(EIO, "refused a discard outside its region");
+        throw Error(EIO, "refused to erase a range outside its region");
     }
+}
+
+void Volume::discard(const Layout& layout, DiskRange range) {
+    require_within(layout, range);
     disk_->discard(range);
+}
+
+// A block at a time, since zeros that are written over a hole would take space.
+void Volume::wipe(const Layout& layout, DiskRange range) {
+    constexpr uint64_t kSliceBytes = 1 << 20;
+    require_within(layout, range);
+    const uint64_t end = range.offset + range.bytes;
+    const std::string zeros(kSmallBlockBytes, 0);
+    std::string bytes;
+    for (uint64_t start = range.offset; start < end; start += bytes.size()) {
+        bytes.resize(std::min(kSliceBytes, end - start));
+        read_unchecked(BlockClass::small_data, start, bytes);
+        std::vector<DiskWrite> writes;
+        for (size_t at = 0, length = 0; at < bytes.size(); at += length) {
+            length = std::min<size_t>(bytes.size() - at,
+                                      kSmallBlockBytes - (start + at) % kSmallBlockBytes);
+            if (bytes.compare(at, length, zeros, 0, length) != 0) {
+                writes.push_back({BlockClass::small_data, start + at, {zeros.data(), length}});
+            }
+        }
+        if (!writes.empty()) {
+            finish(this->start(std::move(writes), std::launch::deferred));
+        }
+    }
+}
+
+void Volume::shorten(uint64_t offset) {
+    require_writable();
+    disk_->shorten(offset);
 }
 
 }  // namespace qufs::store

@@ -82,8 +82,12 @@ class Volume {
     void write_superblock(size_t copy, std::span<const char> bytes);
     void flush();
     void discard(const Layout& layout, DiskRange range);
+    // Writes zeros over what is not zeros already, in a range that holds nothing.
+    void wipe(const Layout& layout, DiskRange range);
+    void shorten(uint64_t offset);
 
   private:
+    void require_within(const Layout& layout, DiskRange range) const;
     [[nodiscard]] std::future<void> start(std::vector<DiskWrite> writes, std::launch launch);
 
     std::shared_ptr<Disk> disk_;

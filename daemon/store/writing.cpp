@@ -18,10 +18,10 @@ void take_back(const auto& placed) {
 
 }  // namespace
 
-void Store::Engine::take_off(const Objects& objects, const Region* avoid, std::launch launch,
+void Store::Engine::take_off(const Objects& objects, const Aim& aim, std::launch launch,
                              Flight& flight) {
     try {
-        place(objects, avoid, flight);
+        place(objects, aim, flight);
         publish_map();
         flight.writing = volume_.start(flight.batch, launch);
     } catch (...) {
@@ -45,9 +45,9 @@ void Store::Engine::land(Flight& flight) {
     }
 }
 
-void Store::Engine::write_objects(const Objects& objects, const Region* avoid) {
+void Store::Engine::write_objects(const Objects& objects, const Aim& aim) {
     Flight flight;
-    take_off(objects, avoid, std::launch::deferred, flight);
+    take_off(objects, aim, std::launch::deferred, flight);
     land(flight);
 }
 
@@ -87,7 +87,7 @@ void Store::Engine::write_behind() {
         const std::launch launch = volume_.disk().shape().waits
                                        ? std::launch::async | std::launch::deferred
                                        : std::launch::deferred;
-        take_off(pending_, nullptr, launch, *flight);
+        take_off(pending_, {}, launch, *flight);
     } catch (const Error& error) {
         if (error.code() != ENOSPC) {
             throw;
@@ -135,7 +135,7 @@ void Store::Engine::write_pending() {
     catch_up();
     for (bool retried = false; !pending_.empty(); retried = true) {
         try {
-            write_objects(pending_);
+            write_objects(pending_, {});
         } catch (const Error& error) {
             if (error.code() != ENOSPC) {
                 throw;

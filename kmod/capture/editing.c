@@ -5,6 +5,7 @@
 #include <linux/wait_bit.h>
 
 #include "entry.h"
+#include "instant.h"
 #include "step.h"
 #include "vfs/dentry.h"
 #include "vfs/nfs.h"
@@ -12,6 +13,13 @@
 #define TEND_MS 1000
 #define CUT_WAIT_MS 1000
 #define CUT_RETRY_MS 10000
+
+/* Which edits a visit cuts. */
+enum scope {
+	DUE,
+	CHANGED,
+	ALL /* an attribute may have changed, which counts only at an edit's end */
+};
 
 static struct qufs_editing *get_editing(struct qufs_spool *spool, struct inode *inode)
 {
@@ -98,6 +106,7 @@ static int begin(struct qufs_editing *editing, struct dentry *dentry)
 	ihold(editing->inode);
 	spin_lock(&spool->lock);
 	list_add_tail(&editing->in_spool, &spool->open_edits);
+	WRITE_ONCE(editing->hold, spool->hold);
 	spin_unlock(&spool->lock);
 	queue_delayed_work(system_unbound_wq, &spool->cutter, msecs_to_jiffies(TEND_MS));
 	return 0;
@@ -199,6 +208,8 @@ static bool cut(struct qufs_editing *editing)
 			record_begin(editing, begin, &entries);
 			WRITE_ONCE(editing->saved_position,
 				   qufs_spool_queue(editing->spool, &entries));
+			if (current == READ_ONCE(editing->spool->holder))
+				WRITE_ONCE(editing->hold, READ_ONCE(editing->spool->hold));
 		}
 		resume_writes(editing);
 	}
@@ -232,32 +243,31 @@ void qufs_editing_cut_soon(struct inode *inode)
 }
 
 /* A file with no name is left to go on with one edit: its later states are nobody's history. */
-static bool wants_cut(const struct qufs_editing *editing, bool early)
+static bool wants_cut(const struct qufs_editing *editing, enum scope scope)
 {
-	if (!early && time_before(jiffies, READ_ONCE(editing->due_jiffies)))
+	if (scope == DUE && time_before(jiffies, READ_ONCE(editing->due_jiffies)))
 		return false;
 	return READ_ONCE(editing->owes_cut) ||
-	       (READ_ONCE(editing->changed) && editing->inode->i_nlink);
+	       ((scope == ALL || READ_ONCE(editing->changed)) && editing->inode->i_nlink);
 }
 
-static bool attend(struct qufs_editing *editing, bool early)
+static bool attend(struct qufs_editing *editing, enum scope scope)
 {
 	bool done;
 
 	if (down_write_killable(&editing->inode->i_rwsem))
 		return false;
-	done = !editing->lower || !wants_cut(editing, early) || cut(editing);
+	done = !editing->lower || !wants_cut(editing, scope) || cut(editing);
 	inode_unlock(editing->inode);
 	return done;
 }
 
-/* Returns how many edits it failed with. */
-static unsigned int visit(struct qufs_spool *spool, bool early)
+/* Needs visit_lock. Returns how many edits it failed with. */
+static unsigned int visit(struct qufs_spool *spool, enum scope scope)
 {
 	unsigned int failures = 0;
 	LIST_HEAD(waiting);
 
-	mutex_lock(&spool->visit_lock);
 	spin_lock(&spool->lock);
 	list_splice_init(&spool->open_edits, &waiting);
 	while (!list_empty(&waiting)) {
@@ -265,17 +275,16 @@ static unsigned int visit(struct qufs_spool *spool, bool early)
 			list_first_entry(&waiting, struct qufs_editing, in_spool);
 
 		list_move_tail(&editing->in_spool, &spool->open_edits);
-		if (wants_cut(editing, early)) {
+		if (wants_cut(editing, scope) && (scope != ALL || editing->hold != spool->hold)) {
 			ihold(editing->inode);
 			spin_unlock(&spool->lock);
-			failures += !attend(editing, early);
+			failures += !attend(editing, scope);
 			iput(editing->inode);
 			spin_lock(&spool->lock);
 		}
 		cond_resched_lock(&spool->lock);
 	}
 	spin_unlock(&spool->lock);
-	mutex_unlock(&spool->visit_lock);
 	return failures;
 }
 
@@ -283,12 +292,31 @@ void qufs_editings_tend(struct work_struct *work)
 {
 	struct qufs_spool *spool = container_of(work, struct qufs_spool, cutter.work);
 
-	visit(spool, false);
+	mutex_lock(&spool->visit_lock);
+	visit(spool, DUE);
+	mutex_unlock(&spool->visit_lock);
 	if (!list_empty_careful(&spool->open_edits))
 		queue_delayed_work(system_unbound_wq, &spool->cutter, msecs_to_jiffies(TEND_MS));
 }
 
 unsigned int qufs_editings_cut(struct qufs_spool *spool)
 {
-	return visit(spool, true);
+	unsigned int failures;
+
+	mutex_lock(&spool->visit_lock);
+	failures = visit(spool, CHANGED);
+	mutex_unlock(&spool->visit_lock);
+	return failures;
+}
+
+unsigned int qufs_editings_cut_at_once(struct qufs_spool *spool, u64 *position)
+{
+	unsigned int failures;
+
+	mutex_lock(&spool->visit_lock);
+	qufs_instant_begin(spool);
+	failures = visit(spool, ALL);
+	*position = qufs_instant_end(spool);
+	mutex_unlock(&spool->visit_lock);
+	return failures;
 }

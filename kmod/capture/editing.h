@@ -32,9 +32,10 @@ struct qufs_editing {
 	struct mutex lock;
 	atomic_t writes;
 	bool cutting; /* new writes wait, while those under way finish */
+	unsigned long hold; /* likewise while this is the spool's: see instant.h */
 	bool changed;
 	u64 announced; /* a position up to which a crash would leave it in doubt */
-	u64 notice_until_ns; /* if strict: a write after this needs a new record first */
+	u64 notice_until_ns; /* if strict or guarded: a write after this needs a new record first */
 	bool mapped_unseen; /* it has a mapping whose faults do not come to us */
 	loff_t base_size;
 	struct file *reader;
@@ -44,6 +45,8 @@ struct qufs_editing {
 	struct qufs_ranges secured; /* durable in the spool, since the pledge was made */
 	u64 pledge_serial;
 	loff_t pledged_size;
+	bool guarded; /* likewise as of that pledge */
+	bool guard_announced;
 };
 
 static inline struct qufs_editing *qufs_editing(const struct inode *inode)
@@ -67,9 +70,11 @@ void qufs_editing_cut_soon(struct inode *inode);
 
 void qufs_editing_free(struct qufs_editing *editing);
 
-/* All of a mount's edits. The second returns how many it could not cut. */
+/* All of a mount's edits. The last two return how many they could not cut. */
 void qufs_editings_tend(struct work_struct *work);
 unsigned int qufs_editings_cut(struct qufs_spool *spool);
+/* Sets @position to that of the instant, or to 0 if it could not hold the writers for so long. */
+unsigned int qufs_editings_cut_at_once(struct qufs_spool *spool, u64 *position);
 
 /* write.c */
 

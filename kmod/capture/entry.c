@@ -229,3 +229,16 @@ void qufs_entry_close(struct qufs_entry *entry, struct list_head *entries)
 	record->size = cpu_to_le32(ALIGN(sizeof(*record) + handle + rest, QUFS_RECORD_ALIGNMENT));
 	list_move_tail(&entry->link, entries);
 }
+
+u32 qufs_entry_drop_data(struct qufs_entry *entry)
+{
+	struct qufs_record *record = &entry->record;
+	const size_t handle = le16_to_cpu(record->handle_length);
+	const u32 size = le32_to_cpu(record->size);
+
+	record->type = cpu_to_le16(QUFS_RECORD_UNSAVED);
+	record->data_length = 0;
+	memset(entry->parts + handle, 0, QUFS_RECORD_ALIGNMENT);
+	record->size = cpu_to_le32(ALIGN(sizeof(*record) + handle, QUFS_RECORD_ALIGNMENT));
+	return size - le32_to_cpu(record->size);
+}

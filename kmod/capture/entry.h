@@ -13,7 +13,8 @@
 struct qufs_entry {
 	struct list_head link;
 	struct dentry *lower; /* what it is about, until it is closed; not counted */
-	struct qufs_record record;
+	bool awaited; /* its change is not made unless it gets to the disk */
+	struct qufs_record record __aligned(QUFS_RECORD_ALIGNMENT);
 	u8 parts[];
 };
 
@@ -35,6 +36,9 @@ u8 *qufs_entry_data(struct qufs_entry *entry);
 
 /* Completes an entry after the change, and moves it to the end of @entries. */
 void qufs_entry_close(struct qufs_entry *entry, struct list_head *entries);
+
+/* Makes a closed SAVED into the UNSAVED of its range. Returns how much shorter that is. */
+u32 qufs_entry_drop_data(struct qufs_entry *entry);
 
 void qufs_entries_free(struct list_head *entries);
 

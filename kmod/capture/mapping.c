@@ -16,6 +16,7 @@
 #include <linux/pagemap.h>
 #include <linux/slab.h>
 
+#include "reclaim/relief.h"
 #include "vfs/file.h"
 
 /* Lives as long as its lower file. */
@@ -34,9 +35,8 @@ static struct wrapper *wrapper_of(const struct file *lower)
 }
 
 /* One entry in a page table can make a whole large folio writable. */
-static vm_fault_t make_writable(struct vm_fault *fault)
+static vm_fault_t try_to_make_writable(const struct wrapper *wrapper, struct vm_fault *fault)
 {
-	const struct wrapper *wrapper = wrapper_of(fault->vma->vm_file);
 	struct folio *folio = page_folio(fault->page);
 	const int error = qufs_write_prepare(wrapper->editing, folio_pos(folio), folio_size(folio),
 					     QUFS_SAVE_MAPPED | QUFS_SAVE_IN_PLACE);
@@ -46,6 +46,21 @@ static vm_fault_t make_writable(struct vm_fault *fault)
 		return error == -EAGAIN ? VM_FAULT_NOPAGE : vmf_error(error);
 	result = wrapper->lower_operations->page_mkwrite(fault);
 	qufs_write_finish(wrapper->editing);
+	return result;
+}
+
+/* A fault does not say why it failed. If it was not for space, the daemon finds none to be short.
+ */
+static vm_fault_t make_writable(struct vm_fault *fault)
+{
+	const struct wrapper *wrapper = wrapper_of(fault->vma->vm_file);
+	unsigned int attempt = 0;
+	vm_fault_t result;
+
+	do
+		result = try_to_make_writable(wrapper, fault);
+	while (unlikely(result & VM_FAULT_SIGBUS) &&
+	       qufs_relieve(wrapper->upper.dentry->d_sb, -ENOSPC, PAGE_SIZE, attempt++));
 	return result;
 }
 

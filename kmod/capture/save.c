@@ -19,7 +19,13 @@ struct saver {
 	struct file *reader;
 	u64 *position;
 	bool mapped;
+	bool guarded;
 };
+
+static bool must_succeed(const struct saver *saver)
+{
+	return saver->guarded || qufs_spool_is_strict(saver->spool);
+}
 
 struct file *qufs_save_open(struct qufs_mount *mount, struct dentry *lower)
 {
@@ -40,6 +46,7 @@ static void queue(const struct saver *saver, struct qufs_entry *entry, loff_t st
 	LIST_HEAD(entries);
 
 	qufs_entry_observe(entry, saver->lower);
+	entry->awaited = must_succeed(saver);
 	entry->record.offset = cpu_to_le64(start);
 	entry->record.length = cpu_to_le64(end - start);
 	qufs_entry_close(entry, &entries);
@@ -58,7 +65,7 @@ static int note(const struct saver *saver, enum qufs_record_type type, loff_t st
 
 static int give_up(const struct saver *saver, loff_t start, loff_t end, int cause)
 {
-	if (qufs_spool_is_strict(saver->spool))
+	if (must_succeed(saver))
 		return cause;
 	return note(saver, QUFS_RECORD_UNSAVED, start, end);
 }
@@ -96,6 +103,7 @@ static int queue_bytes(const struct saver *saver, struct qufs_entry *entry, loff
 
 static int copy(const struct saver *saver, loff_t start, loff_t end)
 {
+	const unsigned int losses = READ_ONCE(saver->spool->losses);
 	int error = 0;
 
 	while (!error && start < end) {
@@ -106,7 +114,10 @@ static int copy(const struct saver *saver, loff_t start, loff_t end)
 		qufs_spool_throttle(saver->spool);
 		if (fatal_signal_pending(current))
 			return -EINTR;
-		if (qufs_spool_room(saver->spool) < end - start)
+		error = must_succeed(saver) ? qufs_spool_loss_since(saver->spool, losses) : 0;
+		if (error)
+			return error;
+		if (!saver->guarded && qufs_spool_room(saver->spool) < end - start)
 			return give_up(saver, start, end, -ENOSPC);
 		entry = qufs_entry_create(QUFS_RECORD_SAVED, wanted);
 		if (!entry)
@@ -153,7 +164,7 @@ static bool clone(const struct saver *saver, loff_t start, loff_t end)
 {
 	struct qufs_entry *entry;
 
-	if (end - start < CLONE_MIN_BYTES || !qufs_spool_room(saver->spool))
+	if (end - start < CLONE_MIN_BYTES || !(saver->guarded || qufs_spool_room(saver->spool)))
 		return false;
 	entry = qufs_entry_create(QUFS_RECORD_CLONED, 0);
 	if (!entry)
@@ -170,7 +181,9 @@ static bool clone(const struct saver *saver, loff_t start, loff_t end)
 int qufs_save(struct qufs_spool *spool, struct dentry *lower, struct file *reader, loff_t start,
 	      loff_t end, unsigned int flags, u64 *position)
 {
-	const struct saver saver = { spool, lower, reader, position, flags & QUFS_SAVE_MAPPED };
+	const struct saver saver = {
+		spool, lower, reader, position, flags & QUFS_SAVE_MAPPED, flags & QUFS_SAVE_GUARDED
+	};
 
 	if (!reader)
 		return give_up(&saver, start, end, -EACCES);

@@ -14,6 +14,7 @@
 #define QUFS_SAVE_NOWAIT (1U << 1) /* fail with -EAGAIN if there is anything to do */
 #define QUFS_SAVE_IN_PLACE (1U << 2) /* the lower may write the new bytes before any metadata */
 #define QUFS_SAVE_NESTED (1U << 3) /* perhaps inside another write, which a cut waits for */
+#define QUFS_SAVE_GUARDED (1U << 4) /* a snapshot may need these bytes */
 
 /*
  * Opens @lower for qufs_save(), unseen by watchers and leaving its times alone.
@@ -24,7 +25,7 @@ struct file *qufs_save_open(struct qufs_mount *mount, struct dentry *lower);
 /*
  * Queues records that cover the range, which starts on a page, and returns the
  * position after them in @position. What cannot be saved is recorded as such;
- * if durability is strict, that is an error instead.
+ * if durability is strict or the bytes are guarded, that is an error instead.
  */
 int qufs_save(struct qufs_spool *spool, struct dentry *lower, struct file *reader, loff_t start,
 	      loff_t end, unsigned int flags, u64 *position);

@@ -30,12 +30,38 @@ bool qufs_spool_is_overflowing(const struct qufs_spool *spool)
 {
 	const u64 limit = READ_ONCE(spool->settings.limit);
 
-	return backlog(spool) > limit + limit / 4;
+	return backlog(spool) > limit + limit / 4 && !READ_ONCE(spool->settings.guard_ns);
+}
+
+/* Without a time of birth, only a file that is still empty can be told to be new. */
+bool qufs_spool_guards(const struct qufs_spool *spool, struct dentry *lower)
+{
+	const struct path path = { .mnt = spool->mount->lower.mnt, .dentry = lower };
+	const s64 guard_ns = READ_ONCE(spool->settings.guard_ns);
+	struct kstat stat;
+
+	if (!guard_ns)
+		return false;
+	if (vfs_getattr_nosec(&path, &stat, STATX_BTIME, AT_STATX_DONT_SYNC))
+		return true;
+	if (stat.result_mask & STATX_BTIME)
+		return timespec64_to_ns(&stat.btime) <= guard_ns;
+	return stat.size || timespec64_to_ns(&stat.ctime) <= guard_ns;
 }
 
 static void wake_writer(struct qufs_spool *spool)
 {
 	mod_delayed_work(system_unbound_wq, &spool->writer, 0);
+}
+
+bool qufs_spool_is_exhausted(struct qufs_spool *spool, bool guarded)
+{
+	if (qufs_spool_is_strict(spool) && qufs_spool_is_overflowing(spool))
+		return true;
+	if (likely(!READ_ONCE(spool->starved)) || !(guarded || qufs_spool_is_strict(spool)))
+		return false;
+	wake_writer(spool); /* to look for space again */
+	return true;
 }
 
 static void append(struct qufs_spool *spool, struct list_head *entries)
@@ -61,7 +87,7 @@ static void append(struct qufs_spool *spool, struct list_head *entries)
 static void skip(struct qufs_spool *spool)
 {
 	WRITE_ONCE(spool->end, spool->end + QUFS_RECORD_ALIGNMENT);
-	WRITE_ONCE(spool->losses, spool->losses + 1);
+	qufs_spool_count_loss(spool, -ENOSPC);
 }
 
 void qufs_spool_note_gap(struct qufs_spool *spool)
@@ -218,7 +244,8 @@ int qufs_spool_configure(struct qufs_mount *mount, const struct qufs_spool_setti
 		return -EOPNOTSUPP;
 	if (copy_from_user(&settings, given, sizeof(settings)))
 		return -EFAULT;
-	if (!settings.interval_ms || !settings.limit || settings.limit > S64_MAX)
+	if (!settings.interval_ms || !settings.limit || settings.limit > S64_MAX ||
+	    settings.guard_ns < 0)
 		return -EINVAL;
 	if (!spool)
 		return start(mount, &settings);
@@ -228,30 +255,54 @@ int qufs_spool_configure(struct qufs_mount *mount, const struct qufs_spool_setti
 	return 0;
 }
 
+/* Fails with -EAGAIN if the writer has shed anything meanwhile, which may lie on either side. */
+static int flush_once(struct qufs_spool *spool, struct qufs_flush *flush)
+{
+	const u64 shed = READ_ONCE(spool->shed);
+	u64 end = 0;
+	int error;
+
+	flush->uncut = 0;
+	if (flush->flags & QUFS_FLUSH_INSTANT) {
+		flush->uncut = qufs_editings_cut_at_once(spool, &end);
+		if (!end)
+			return -EAGAIN;
+	} else if (flush->flags & QUFS_FLUSH_CUT) {
+		flush->uncut = qufs_editings_cut(spool);
+	}
+
+	spin_lock(&spool->lock);
+	smp_store_release(&spool->consumed,
+			  clamp(flush->consumed + shed, spool->consumed, spool->end));
+	end = end ?: spool->end;
+	if (flush->flags & (QUFS_FLUSH_CUT | QUFS_FLUSH_INSTANT))
+		WRITE_ONCE(spool->synced, end);
+	spin_unlock(&spool->lock);
+	flush->start = spool->start;
+	flush->end = end - shed;
+	error = qufs_spool_wait(spool, end, flush->flags & QUFS_FLUSH_DURABLE);
+	return READ_ONCE(spool->shed) == shed ? error : -EAGAIN;
+}
+
 int qufs_spool_flush(struct qufs_mount *mount, struct qufs_flush __user *argument)
 {
 	struct qufs_spool *spool = qufs_spool(mount);
 	struct qufs_flush flush;
+	int error;
 
 	if (!spool)
 		return -ENODATA;
 	if (copy_from_user(&flush, argument, sizeof(flush)))
 		return -EFAULT;
-	if (flush.flags & ~(QUFS_FLUSH_CUT | QUFS_FLUSH_DURABLE))
+	if (flush.flags & ~(QUFS_FLUSH_CUT | QUFS_FLUSH_DURABLE | QUFS_FLUSH_INSTANT))
 		return -EINVAL;
-	flush.uncut = flush.flags & QUFS_FLUSH_CUT ? qufs_editings_cut(spool) : 0;
-
-	spin_lock(&spool->lock);
-	flush.consumed = clamp(flush.consumed, spool->consumed, spool->end);
-	smp_store_release(&spool->consumed, flush.consumed);
-	flush.start = spool->start;
-	flush.end = spool->end;
-	if (flush.flags & QUFS_FLUSH_CUT)
-		WRITE_ONCE(spool->synced, flush.end);
-	spin_unlock(&spool->lock);
-	if (copy_to_user(argument, &flush, sizeof(flush)))
-		return -EFAULT;
-	return qufs_spool_wait(spool, flush.end, flush.flags & QUFS_FLUSH_DURABLE);
+	do
+		error = flush_once(spool, &flush);
+	while (error == -EAGAIN && !(flush.flags & QUFS_FLUSH_INSTANT) &&
+	       !fatal_signal_pending(current));
+	if (error)
+		return error;
+	return copy_to_user(argument, &flush, sizeof(flush)) ? -EFAULT : 0;
 }
 
 void qufs_spool_close(struct qufs_mount *mount)

@@ -6,6 +6,10 @@
  * in memory and at most waits for it, so a record can be made under mmap_lock,
  * and no caller's limits, quota or credentials apply. Never wait for the writer
  * while holding write access to the lower: it stands back for a freeze.
+ *
+ * The writer keeps some of the lower's space for small records. When there is no
+ * more, it sheds the old bytes that are queued and closes up the rest. So a
+ * position here is that in the files plus all that has been shed before it.
  */
 #ifndef QUFS_SPOOL_H
 #define QUFS_SPOOL_H
@@ -32,15 +36,22 @@ struct qufs_spool {
 	u64 written;
 	u64 wanted_durable;
 	u64 end;
+	u64 shed;
 	unsigned int losses;
+	int loss_error; /* of the latest, for a change that is refused: -ENOSPC or -EIO */
+	bool starved; /* the lower is full, and what the writer had kept of it is nearly gone */
 	bool closed;
 	struct list_head open_edits;
+	unsigned long hold; /* see instant.h; 0 for none */
+	unsigned long last_hold;
+	struct task_struct *holder;
 	wait_queue_head_t progress;
 
 	struct delayed_work writer;
 	struct file *log; /* the writer's */
 	u64 log_start;
 	loff_t log_size;
+	loff_t log_reserved;
 	unsigned long sync_jiffies;
 
 	struct delayed_work cutter;
@@ -74,10 +85,27 @@ static inline void qufs_spool_unlock_paths(struct qufs_spool *spool, bool alone)
 		up_read(&spool->paths_lock);
 }
 
+/* Needs the lock. */
+static inline void qufs_spool_count_loss(struct qufs_spool *spool, int error)
+{
+	WRITE_ONCE(spool->loss_error, error == -ENOSPC || error == -EDQUOT ? -ENOSPC : -EIO);
+	smp_store_release(&spool->losses, spool->losses + 1);
+}
+
+/* 0 if no record has been lost since the count was @losses, or else an errno. */
+static inline int qufs_spool_loss_since(const struct qufs_spool *spool, unsigned int losses)
+{
+	return smp_load_acquire(&spool->losses) == losses ? 0 : READ_ONCE(spool->loss_error);
+}
+
 /* The bytes of old contents that the spool still has room for. */
 u64 qufs_spool_room(const struct qufs_spool *spool);
 /* Whether it is so far past its limit that it drops every record. */
 bool qufs_spool_is_overflowing(const struct qufs_spool *spool);
+/* Whether a snapshot may need this lower file. */
+bool qufs_spool_guards(const struct qufs_spool *spool, struct dentry *lower);
+/* Whether a change that must have its record has to be refused. */
+bool qufs_spool_is_exhausted(struct qufs_spool *spool, bool guarded);
 
 /* Takes a list of struct qufs_entry as one step. Returns the position that follows it. */
 u64 qufs_spool_queue(struct qufs_spool *spool, struct list_head *entries);

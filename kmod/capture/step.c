@@ -20,21 +20,19 @@ struct victim {
 static int copy_victim(struct qufs_spool *spool, struct dentry *lower)
 {
 	const unsigned int losses = READ_ONCE(spool->losses);
+	const unsigned int flags = qufs_spool_guards(spool, lower) ? QUFS_SAVE_GUARDED : 0;
 	struct file *reader = qufs_save_open(spool->mount, lower);
 	u64 position = 0;
 	int error;
 
 	if (IS_ERR(reader))
 		return PTR_ERR(reader);
-	error = qufs_save(spool, lower, reader, 0, i_size_read(d_inode(lower)), 0, &position);
+	error = qufs_save(spool, lower, reader, 0, i_size_read(d_inode(lower)), flags, &position);
 	if (reader)
 		fput(reader);
-	if (error || !qufs_spool_is_strict(spool))
+	if (error || !(flags || qufs_spool_is_strict(spool)))
 		return error;
-	error = qufs_spool_wait(spool, position, true);
-	if (error)
-		return error;
-	return READ_ONCE(spool->losses) == losses ? 0 : -EIO;
+	return qufs_spool_wait(spool, position, true) ?: qufs_spool_loss_since(spool, losses);
 }
 
 static bool takes_every_name(const struct qufs_step *step, const struct inode *file)
@@ -109,7 +107,7 @@ int qufs_step_begin(struct qufs_step *step, bool moves_directory)
 
 	if (!spool)
 		return 0;
-	if (qufs_spool_is_strict(spool) && qufs_spool_is_overflowing(spool))
+	if (qufs_spool_is_exhausted(spool, READ_ONCE(spool->settings.guard_ns)))
 		return -ENOSPC;
 	qufs_spool_throttle(spool);
 	step->alone |= moves_directory;

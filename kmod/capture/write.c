@@ -5,6 +5,8 @@
 #include <linux/sizes.h>
 #include <linux/wait_bit.h>
 
+#include "instant.h"
+
 #define SEQUENTIAL_BYTES SZ_1M
 
 /* The rest of this file's functions run with editing->lock held, and may drop it for a while. */
@@ -15,8 +17,9 @@ static void follow_spool(struct qufs_editing *editing)
 	const u64 serial = READ_ONCE(spool->settings.pledge_serial);
 	const unsigned int losses = READ_ONCE(spool->losses);
 
-	/* Only a strict write is refused after a loss, leaving bytes worth saving again. */
-	if (unlikely(editing->losses != losses) && qufs_spool_is_strict(spool)) {
+	/* Only these writes are refused after a loss, leaving bytes worth saving again. */
+	if (unlikely(editing->losses != losses) &&
+	    (qufs_spool_is_strict(spool) || editing->guarded)) {
 		qufs_ranges_clear(&editing->saved);
 		editing->notice_until_ns = 0;
 	}
@@ -26,8 +29,13 @@ static void follow_spool(struct qufs_editing *editing)
 
 		qufs_ranges_clear(&editing->secured);
 		editing->pledge_serial = serial;
+		editing->guarded = qufs_spool_guards(spool, editing->lower);
+		editing->guard_announced = false;
 		editing->pledged_size =
-			serial && size >= READ_ONCE(spool->settings.pledge_size) ? size : 0;
+			editing->guarded ||
+					(serial && size >= READ_ONCE(spool->settings.pledge_size)) ?
+				size :
+				0;
 	}
 }
 
@@ -56,6 +64,7 @@ static int save_missing(struct qufs_editing *editing, loff_t start, loff_t end, 
 {
 	for (loff_t stop = end; qufs_ranges_find_missing(&editing->saved, &start, &stop);
 	     start = stop, stop = end) {
+		const unsigned int losses = editing->losses;
 		u64 position = 0;
 		int error;
 
@@ -71,7 +80,8 @@ static int save_missing(struct qufs_editing *editing, loff_t start, loff_t end, 
 		if (error)
 			return error;
 		WRITE_ONCE(editing->saved_position, max(editing->saved_position, position));
-		qufs_ranges_add(&editing->saved, start, stop);
+		if (editing->losses == losses)
+			qufs_ranges_add(&editing->saved, start, stop);
 	}
 	return 0;
 }
@@ -93,6 +103,7 @@ static int save_durably(struct qufs_editing *editing, loff_t start, loff_t end, 
 {
 	const bool strict = qufs_spool_is_strict(editing->spool);
 	const u64 serial = editing->pledge_serial;
+	const unsigned int losses = editing->losses;
 	struct qufs_ranges *done = strict ? &editing->saved : &editing->secured;
 	int error;
 
@@ -104,7 +115,10 @@ static int save_durably(struct qufs_editing *editing, loff_t start, loff_t end, 
 	error = save_missing(editing, start, end, flags) ?: wait_for_records(editing, flags);
 	if (error)
 		return error;
-	if (!strict && editing->pledge_serial == serial)
+	error = qufs_spool_loss_since(editing->spool, losses);
+	if (error)
+		return strict || flags & QUFS_SAVE_GUARDED ? error : 0;
+	if (!strict && start < end && editing->pledge_serial == serial)
 		qufs_ranges_add(&editing->secured, start, end);
 	return 0;
 }
@@ -135,15 +149,21 @@ static int give_notice(struct qufs_editing *editing, unsigned int flags)
 	return 0;
 }
 
-static int save_strictly(struct qufs_editing *editing, loff_t start, loff_t end, unsigned int flags)
+/* Once a range is secured, what it gets next is no snapshot's, and is saved as any other. */
+static int save_guarded(struct qufs_editing *editing, loff_t start, loff_t end, unsigned int flags)
 {
-	const unsigned int losses = editing->losses;
-	const int error = give_notice(editing, flags) ?: save_durably(editing, start, end, flags);
+	const u64 serial = editing->pledge_serial;
+	const loff_t pledged_end = clamp(editing->pledged_size, start, end);
+	int error = give_notice(editing, flags);
 
-	if (READ_ONCE(editing->spool->losses) == losses)
-		return error;
-	qufs_ranges_clear(&editing->saved);
-	return error ?: -EIO;
+	if (!error && (!editing->guard_announced || lacks(&editing->secured, start, pledged_end))) {
+		error = qufs_spool_is_exhausted(editing->spool, true) ?
+				-ENOSPC :
+				save_durably(editing, start, pledged_end,
+					     flags | QUFS_SAVE_GUARDED);
+		editing->guard_announced |= !error && editing->pledge_serial == serial;
+	}
+	return error ?: save_missing(editing, start, end, flags);
 }
 
 /* The range is of the file's old pages, and may be empty. */
@@ -151,7 +171,11 @@ static int save_for_write(struct qufs_editing *editing, loff_t start, loff_t end
 			  unsigned int flags)
 {
 	if (qufs_spool_is_strict(editing->spool))
-		return save_strictly(editing, start, end, flags);
+		return give_notice(editing, flags) ?:
+						     save_durably(editing, start, end,
+								  flags | (editing->guarded ? QUFS_SAVE_GUARDED : 0));
+	if (unlikely(editing->guarded))
+		return save_guarded(editing, start, end, flags);
 	if (lacks(&editing->secured, start, min(end, editing->pledged_size)))
 		return save_durably(editing, start, end, flags);
 	return save_missing(editing, start, end, flags);
@@ -181,16 +205,22 @@ static int announce_overwrite(struct qufs_editing *editing, unsigned int flags)
 static int lock_between_cuts(struct qufs_editing *editing, unsigned int flags)
 {
 	for (;;) {
+		bool held;
+
 		if (likely(!(flags & QUFS_SAVE_NOWAIT)))
 			mutex_lock(&editing->lock);
 		else if (!mutex_trylock(&editing->lock))
 			return -EAGAIN;
-		if (likely(!editing->cutting) || flags & QUFS_SAVE_NESTED)
+		held = qufs_instant_holds(editing);
+		if (likely(!held && (!editing->cutting || flags & QUFS_SAVE_NESTED)))
 			return 0;
 		mutex_unlock(&editing->lock);
 		if (flags & QUFS_SAVE_NOWAIT)
 			return -EAGAIN;
-		wait_var_event(&editing->cutting, !READ_ONCE(editing->cutting));
+		if (held)
+			qufs_instant_wait(editing);
+		else
+			wait_var_event(&editing->cutting, !READ_ONCE(editing->cutting));
 	}
 }
 
@@ -198,7 +228,7 @@ int qufs_write_prepare(struct qufs_editing *editing, loff_t start, u64 length, u
 {
 	int error;
 
-	if (qufs_spool_is_strict(editing->spool) && qufs_spool_is_overflowing(editing->spool))
+	if (qufs_spool_is_exhausted(editing->spool, false))
 		return -ENOSPC;
 	error = lock_between_cuts(editing, flags);
 	if (error)

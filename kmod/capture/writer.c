@@ -3,6 +3,7 @@
 #include "spool.h"
 
 #include <linux/crc32.h>
+#include <linux/falloc.h>
 #include <linux/fsnotify.h>
 #include <linux/sizes.h>
 #include <linux/slab.h>
@@ -14,13 +15,15 @@
 #define LOG_BYTES SZ_4M
 #define SYNC_DELAY_MS 4000
 #define BATCH_RECORDS 32
+/* Kept allocated past the end of the log, so that a full lower costs no record of a name. */
+#define RESERVE_BYTES SZ_512K
 
 static void note_loss(struct qufs_spool *spool, int error)
 {
 	pr_warn_ratelimited("%s: history has a gap: error %d from the spool\n",
 			    spool->mount->source, error);
 	spin_lock(&spool->lock);
-	WRITE_ONCE(spool->losses, spool->losses + 1);
+	qufs_spool_count_loss(spool, error);
 	spin_unlock(&spool->lock);
 }
 
@@ -29,6 +32,7 @@ static void drop_log(struct qufs_spool *spool)
 	/* A worker's fput() is put off, and would hold the lower past an unmount. */
 	__fput_sync(spool->log);
 	spool->log = NULL;
+	WRITE_ONCE(spool->starved, false);
 }
 
 /* A reader stops at a bad stretch, so nothing more goes in a file that may have one. */
@@ -49,12 +53,29 @@ static void close_log(struct qufs_spool *spool)
 		drop_log(spool);
 }
 
+/* Returns whether the log has room for this many bytes besides its reserve. */
+static bool reserve(struct qufs_spool *spool, size_t bytes)
+{
+	const loff_t start = max(spool->log_reserved, spool->log_size);
+	const loff_t end = round_up(spool->log_size + bytes + RESERVE_BYTES, RESERVE_BYTES / 2);
+	struct file *log = spool->log;
+	int error = 0;
+
+	if (start < end && log->f_op->fallocate)
+		error = log->f_op->fallocate(log, FALLOC_FL_KEEP_SIZE, start, end - start);
+	if (error != -ENOSPC && error != -EDQUOT)
+		spool->log_reserved = max(start, end);
+	WRITE_ONCE(spool->starved,
+		   spool->log_reserved < spool->log_size + (loff_t)RESERVE_BYTES / 4);
+	return spool->log_reserved >= end;
+}
+
 static int seek_log(struct qufs_spool *spool, u64 position)
 {
 	struct file *log;
 
 	if (spool->log && spool->log_start + spool->log_size == position &&
-	    spool->log_size < LOG_BYTES)
+	    (spool->log_size < LOG_BYTES || !reserve(spool, RESERVE_BYTES)))
 		return 0;
 	close_log(spool);
 	log = qufs_spool_create(spool, QUFS_SPOOL_LOG_PREFIX, position);
@@ -62,7 +83,7 @@ static int seek_log(struct qufs_spool *spool, u64 position)
 		return PTR_ERR(log);
 	spool->log = log;
 	spool->log_start = position;
-	spool->log_size = 0;
+	spool->log_size = spool->log_reserved = 0;
 	return 0;
 }
 
@@ -82,12 +103,55 @@ static int append_to_log(struct qufs_spool *spool, struct iov_iter *data)
 	return 0;
 }
 
-static void set_checksum(struct qufs_record *record)
+static void seal(struct qufs_record *record, u64 position)
 {
 	const size_t skipped = sizeof(record->checksum);
 
+	record->position = cpu_to_le64(position);
 	record->checksum = cpu_to_le32(
 		~__crc32c_le(~0U, (u8 *)record + skipped, le32_to_cpu(record->size) - skipped));
+}
+
+/* Whoever awaits a record learns of the loss, and leaves those bytes as they are. */
+static void shed_data(struct qufs_spool *spool, struct list_head *batch)
+{
+	struct qufs_entry *entry, *next;
+	bool lost = false;
+	size_t bytes = 0;
+
+	list_for_each_entry_safe(entry, next, batch, link) {
+		if (!qufs_entry_is(entry, QUFS_RECORD_SAVED))
+			continue;
+		if (!entry->awaited) {
+			bytes += qufs_entry_drop_data(entry);
+			continue;
+		}
+		lost = true;
+		bytes += le32_to_cpu(entry->record.size);
+		list_del(&entry->link);
+		kvfree(entry);
+	}
+	spin_lock(&spool->lock);
+	WRITE_ONCE(spool->shed, spool->shed + bytes);
+	if (lost)
+		qufs_spool_count_loss(spool, -ENOSPC);
+	spin_unlock(&spool->lock);
+}
+
+static int append_batch(struct qufs_spool *spool, struct list_head *batch)
+{
+	struct kvec vectors[BATCH_RECORDS];
+	size_t count = 0, bytes = 0;
+	struct qufs_entry *entry;
+	struct iov_iter data;
+
+	list_for_each_entry(entry, batch, link) {
+		seal(&entry->record, spool->log_start + spool->log_size + bytes);
+		vectors[count++] = (struct kvec){ &entry->record, le32_to_cpu(entry->record.size) };
+		bytes += le32_to_cpu(entry->record.size);
+	}
+	iov_iter_kvec(&data, ITER_SOURCE, vectors, count, bytes);
+	return append_to_log(spool, &data);
 }
 
 /* Writes and frees some adjacent records from the head of @entries. */
@@ -95,24 +159,22 @@ static void write_batch(struct qufs_spool *spool, struct list_head *entries)
 {
 	const u64 position =
 		le64_to_cpu(list_first_entry(entries, struct qufs_entry, link)->record.position);
-	struct kvec vectors[BATCH_RECORDS];
 	struct qufs_entry *entry, *next;
 	size_t count = 0, bytes = 0;
-	struct iov_iter data;
 	LIST_HEAD(batch);
 	int error;
 
 	list_for_each_entry_safe(entry, next, entries, link) {
-		if (count == ARRAY_SIZE(vectors) || bytes >= SZ_1M ||
+		if (count++ == BATCH_RECORDS || bytes >= SZ_1M ||
 		    le64_to_cpu(entry->record.position) != position + bytes)
 			break;
-		set_checksum(&entry->record);
-		vectors[count++] = (struct kvec){ &entry->record, le32_to_cpu(entry->record.size) };
 		bytes += le32_to_cpu(entry->record.size);
 		list_move_tail(&entry->link, &batch);
 	}
-	iov_iter_kvec(&data, ITER_SOURCE, vectors, count, bytes);
-	error = seek_log(spool, position) ?: append_to_log(spool, &data);
+	error = seek_log(spool, position - spool->shed);
+	if (!error && !reserve(spool, bytes))
+		shed_data(spool, &batch);
+	error = error ?: append_batch(spool, &batch);
 	if (error)
 		note_loss(spool, error);
 	qufs_entries_free(&batch);
@@ -139,6 +201,8 @@ static void write_queue(struct qufs_spool *spool)
 	sync = spool->wanted_durable > spool->durable || time_after(jiffies, spool->sync_jiffies);
 	spin_unlock(&spool->lock);
 
+	if (spool->starved && spool->log)
+		reserve(spool, 0);
 	while (!list_empty(&entries))
 		write_batch(spool, &entries);
 	if (spool->log && end != spool->written)
@@ -165,7 +229,7 @@ void qufs_spool_write(struct work_struct *work)
 		revert_creds(worker);
 		sb_end_write(sb);
 	}
-	if (spool->durable != READ_ONCE(spool->end))
+	if (spool->durable != READ_ONCE(spool->end) || (spool->starved && spool->log))
 		queue_delayed_work(system_unbound_wq, &spool->writer,
 				   msecs_to_jiffies(QUFS_SPOOL_WRITE_DELAY_MS));
 }

@@ -297,6 +297,10 @@ static int serve(struct qufs_mount *mount, unsigned int command, void __user *ar
 		return configure_spool(mount, argument);
 	case QUFS_IOC_FLUSH:
 		return qufs_spool_flush(mount, argument);
+	case QUFS_IOC_RELEASE:
+		return qufs_deferred_release(mount, argument);
+	case QUFS_IOC_DEFER:
+		return qufs_deferred_adopt(mount, argument);
 	default:
 		return -ENOTTY;
 	}

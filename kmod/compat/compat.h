@@ -28,9 +28,11 @@
 
 /* Before these operations, ACLs travelled as extended attributes. */
 #ifdef QUFS_HAVE_ACL_OPERATIONS
-#define QUFS_ACL_OPERATIONS .get_acl = qufs_get_acl, .set_acl = qufs_set_acl
+#define QUFS_ACL_OPERATIONS                                                                        \
+	.get_inode_acl = qufs_get_inode_acl, .get_acl = qufs_get_acl, .set_acl = qufs_set_acl
 #else
-#define QUFS_ACL_OPERATIONS .get_acl = NULL
+#define QUFS_ACL_OPERATIONS .get_acl = qufs_get_inode_acl
+#define get_inode_acl(inode, type) get_acl(inode, type)
 #define vfs_get_acl(idmap, dentry, name) ERR_PTR(-EOPNOTSUPP)
 #define vfs_set_acl(idmap, dentry, name, acl) ((void)(dentry), (void)(name), -EOPNOTSUPP)
 #define vfs_remove_acl(idmap, dentry, name) (-EOPNOTSUPP)

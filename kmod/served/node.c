@@ -77,12 +77,20 @@ static bool is_valid(const struct qufs_served *reply, size_t length)
 		       NSEC_PER_SEC;
 }
 
-/* Moves on with every record, every rule and every change of context. */
-static u64 current_serial(struct qufs_mount *mount)
+static u64 current_position(struct qufs_mount *mount)
 {
 	const struct qufs_spool *spool = qufs_spool(mount);
 
-	return qufs_cache_epoch(&mount->cache) + (spool ? READ_ONCE(spool->end) : 0);
+	return spool ? READ_ONCE(spool->end) : 0;
+}
+
+/* The epoch moves on with every rule and every change of context. */
+static bool holds(const struct qufs_grant *grant, struct qufs_mount *mount)
+{
+	return time_before(jiffies, grant->expiry_jiffies) &&
+	       grant->epoch == qufs_cache_epoch(&mount->cache) &&
+	       (grant->shared ||
+		(grant->cred == current_cred() && grant->position == current_position(mount)));
 }
 
 /* Returns the reply, and in @grant what it allows, without a reference to the credentials. */
@@ -92,7 +100,8 @@ static struct qufs_served *describe(struct dentry *dentry, struct qufs_grant *gr
 	struct qufs_served *reply = ERR_PTR(-EIO);
 
 	grant->cred = current_cred();
-	grant->serial = current_serial(qufs_mount(dentry->d_sb));
+	grant->epoch = qufs_cache_epoch(&qufs_mount(dentry->d_sb)->cache);
+	grant->position = current_position(qufs_mount(dentry->d_sb));
 	grant->expiry_jiffies = jiffies + msecs_to_jiffies(QUFS_SERVED_LIFETIME_MS);
 	upcall = qufs_served_ask(dentry, QUFS_REQUEST_SERVED_LOOKUP, 0);
 	if (IS_ERR(upcall))
@@ -100,6 +109,7 @@ static struct qufs_served *describe(struct dentry *dentry, struct qufs_grant *gr
 	if (is_valid(upcall->output, upcall->output_length)) {
 		reply = xchg(&upcall->output, NULL);
 		grant->access = reply->access & ACCESS_BITS;
+		grant->shared = reply->flags & QUFS_SERVED_SHARED;
 	}
 	qufs_upcall_put(upcall);
 	return reply;
@@ -179,7 +189,7 @@ struct qufs_served *qufs_served_get_reply(struct inode *inode)
 	struct qufs_served *reply;
 	struct dentry *dentry;
 
-	if (!S_ISDIR(inode->i_mode))
+	if (!S_ISDIR(inode->i_mode) || qufs_served_node(inode)->reply->flags & QUFS_SERVED_SHARED)
 		return qufs_served_node(inode)->reply;
 	dentry = d_find_any_alias(inode);
 	if (!dentry)
@@ -195,10 +205,15 @@ void qufs_served_put_reply(struct inode *inode, struct qufs_served *reply)
 		kvfree(reply);
 }
 
-/* A directory stays the same one while its attributes change, or mounts of it would go stale. */
+/*
+ * A directory stays the same one while its attributes change, or mounts of it would
+ * go stale. But overlayfs reads the mode of a file only when it looks the file up.
+ */
 static bool is_same_file(const struct qufs_served *old, const struct qufs_served *new)
 {
 	if ((old->mode ^ new->mode) & S_IFMT)
+		return false;
+	if (new->flags & QUFS_SERVED_SHARED && (old->mode != new->mode || old->uid != new->uid))
 		return false;
 	if (S_ISDIR(old->mode))
 		return true;
@@ -220,8 +235,7 @@ int qufs_served_access(struct inode *inode, bool may_block)
 	spin_lock(&inode->i_lock);
 	grant = node->grant;
 	spin_unlock(&inode->i_lock);
-	if (grant.cred == current_cred() && time_before(jiffies, grant.expiry_jiffies) &&
-	    grant.serial == current_serial(qufs_mount(inode->i_sb)))
+	if (holds(&grant, qufs_mount(inode->i_sb)))
 		return grant.access;
 	if (!may_block)
 		return -ECHILD;

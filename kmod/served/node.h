@@ -17,7 +17,9 @@
 
 struct qufs_grant {
 	const struct cred *cred; /* counted; NULL for none */
-	u64 serial;
+	u64 epoch;
+	u64 position; /* the end of the spool */
+	bool shared;
 	unsigned long expiry_jiffies;
 	u32 access;
 };

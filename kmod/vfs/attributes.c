@@ -12,6 +12,7 @@
 #include "draft.h"
 #include "file.h"
 #include "inode.h"
+#include "reclaim/relief.h"
 #include "resolve/tag.h"
 
 static noinline int ask_lower(struct inode *inode, int mask)
@@ -188,7 +189,7 @@ static int truncate(struct dentry *dentry, const struct iattr *attributes)
 	return error;
 }
 
-int qufs_setattr(struct mnt_idmap *idmap, struct dentry *dentry, struct iattr *attributes)
+static int set_attributes(struct dentry *dentry, const struct iattr *attributes)
 {
 	struct qufs_step step;
 	int error;
@@ -201,6 +202,11 @@ int qufs_setattr(struct mnt_idmap *idmap, struct dentry *dentry, struct iattr *a
 	error = change_lower(dentry, attributes);
 	qufs_attributes_end(dentry, &step, error);
 	return error;
+}
+
+int qufs_setattr(struct mnt_idmap *idmap, struct dentry *dentry, struct iattr *attributes)
+{
+	return qufs_with_room(dentry->d_sb, 0, set_attributes(dentry, attributes));
 }
 
 /* For sendfile(), and for symlinks and special files, which have no lower file open. */

@@ -21,7 +21,7 @@ int qufs_change_verify(struct dentry *lower_parent, struct dentry *lower, const 
 /* vfs_unlink(), for a caller that holds references to @lower. */
 int qufs_change_unlink(struct qufs_mount *mount, struct inode *directory, struct dentry *lower);
 
-/* After @dentry's file has lost a name: frees its space now if that was the last. */
+/* After @dentry's file has lost a name: lets go of it now if that was the last. */
 void qufs_change_release_victim(struct dentry *dentry, struct dentry *lower_parent);
 
 #endif

@@ -169,9 +169,6 @@ static void inherit_from_lower(struct super_block *sb, struct vfsmount *mnt)
 		sb->s_iflags |= SB_I_NOEXEC;
 	if (mnt->mnt_flags & MNT_NODEV || lower->s_iflags & SB_I_NODEV)
 		sb->s_iflags |= SB_I_NODEV;
-	/* sync() reaches the lower by itself, but not the records that are queued. */
-	if (!qufs_mount(sb)->options.history)
-		sb->s_iflags |= SB_I_SKIP_SYNC;
 	qufs_mount(sb)->lower_writeback_error = errseq_sample(&lower->s_wb_err);
 }
 

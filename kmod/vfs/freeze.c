@@ -38,6 +38,7 @@ int qufs_freeze(QUFS_FREEZE_PARAMETERS(sb))
 	/* A writer that waits for a frozen lower would keep us waiting too. */
 	if (!mount->frozen && qufs_mount_lower_sb(mount)->s_writers.frozen == SB_UNFROZEN) {
 		percpu_down_write(writers(sb));
+		qufs_deferred_drain(&mount->deferred);
 		error = qufs_spool_sync(mount) ?: freeze_lower(QUFS_FREEZE_ARGUMENTS(sb));
 		mount->frozen = !error;
 		if (error)

@@ -102,7 +102,7 @@ void qufs_inode_evict(struct inode *inode)
 	clear_inode(inode);
 	qufs_editing_free(qufs_editing(inode));
 	qufs_stems_destroy(&qufs_inode(inode)->stems);
-	iput(qufs_lower_inode(inode));
+	qufs_deferred_put(qufs_mount(inode->i_sb), qufs_lower_inode(inode));
 }
 
 void qufs_inode_free(struct inode *inode)

@@ -16,6 +16,7 @@
 #include "draft.h"
 #include "file.h"
 #include "inode.h"
+#include "reclaim/relief.h"
 #include "resolve/tag.h"
 
 /* Direct I/O that may complete after the call that began it returns, or before. */
@@ -166,7 +167,7 @@ static int capture(struct qufs_editing *editing, loff_t offset, u64 length, int 
 	return error;
 }
 
-ssize_t qufs_write_iter(struct kiocb *request, struct iov_iter *from)
+static ssize_t write_once(struct kiocb *request, struct iov_iter *from)
 {
 	struct file *file = request->ki_filp;
 	struct file *lower_file = qufs_lower_file(file);
@@ -174,11 +175,6 @@ ssize_t qufs_write_iter(struct kiocb *request, struct iov_iter *from)
 	struct kiocb lower;
 	ssize_t result;
 
-	if (unlikely(!(qufs_file(file)->edits.allowed & BIT(QUFS_EDIT_WRITE)))) {
-		result = judge_write(request, from);
-		if (result)
-			return result;
-	}
 	if (editing) {
 		/* The source may be a served version, for which the daemon reads this file. */
 		if (!(request->ki_flags & IOCB_NOWAIT) && editing->base_size)
@@ -207,6 +203,51 @@ ssize_t qufs_write_iter(struct kiocb *request, struct iov_iter *from)
 	return result;
 }
 
+/*
+ * Goes on with a write of @wanted bytes that gave @result. The lower does not say
+ * why a write was short, and many programs take that for a full disk.
+ */
+static noinline ssize_t write_rest(struct kiocb *request, struct iov_iter *from, size_t wanted,
+				   ssize_t result)
+{
+	struct super_block *sb = file_inode(request->ki_filp)->i_sb;
+	unsigned int attempt = 0;
+	size_t done = 0;
+
+	if (request->ki_flags & IOCB_NOWAIT)
+		return result > 0 ? result : -EAGAIN;
+	for (;;) {
+		done += max_t(ssize_t, result, 0);
+		if (done == wanted || iov_iter_count(from) != wanted - done ||
+		    (done && may_outlive_call(request)))
+			break;
+		if (result > 0 ? request->ki_pos >= rlimit(RLIMIT_FSIZE) :
+				 !qufs_is_shortage(result) ||
+					 !qufs_relieve(sb, result, wanted - done, attempt++))
+			break;
+		result = write_once(request, from);
+		if (result == -EIOCBQUEUED)
+			break;
+	}
+	return done ?: result;
+}
+
+ssize_t qufs_write_iter(struct kiocb *request, struct iov_iter *from)
+{
+	const size_t wanted = iov_iter_count(from);
+	ssize_t result;
+
+	if (unlikely(!(qufs_file(request->ki_filp)->edits.allowed & BIT(QUFS_EDIT_WRITE)))) {
+		result = judge_write(request, from);
+		if (result)
+			return result;
+	}
+	result = write_once(request, from);
+	if (unlikely(result != wanted) && (result > 0 || qufs_is_shortage(result)))
+		return write_rest(request, from, wanted, result);
+	return result;
+}
+
 ssize_t qufs_splice_read(struct file *file, loff_t *position, struct pipe_inode_info *pipe,
 			 size_t length, unsigned int flags)
 {
@@ -230,8 +271,8 @@ static void end_write(struct file *file)
 	follow_write(file);
 }
 
-ssize_t qufs_splice_write(struct pipe_inode_info *pipe, struct file *file, loff_t *position,
-			  size_t length, unsigned int flags)
+static ssize_t splice_once(struct pipe_inode_info *pipe, struct file *file, loff_t *position,
+			   size_t length, unsigned int flags)
 {
 	struct file *lower = qufs_lower_file_with_flags(file);
 	struct qufs_editing *editing = qufs_file(file)->editing;
@@ -258,6 +299,13 @@ ssize_t qufs_splice_write(struct pipe_inode_info *pipe, struct file *file, loff_
 	return result;
 }
 
+ssize_t qufs_splice_write(struct pipe_inode_info *pipe, struct file *file, loff_t *position,
+			  size_t length, unsigned int flags)
+{
+	return qufs_with_room(file_inode(file)->i_sb, 0,
+			      splice_once(pipe, file, position, length, flags));
+}
+
 static u64 bytes_destroyed(int mode, loff_t length)
 {
 	if (mode & (FALLOC_FL_COLLAPSE_RANGE | FALLOC_FL_INSERT_RANGE))
@@ -265,7 +313,7 @@ static u64 bytes_destroyed(int mode, loff_t length)
 	return mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_UNSHARE_RANGE) ? length : 0;
 }
 
-long qufs_fallocate(struct file *file, int mode, loff_t offset, loff_t length)
+static long allocate_once(struct file *file, int mode, loff_t offset, loff_t length)
 {
 	/* These move every byte that follows. */
 	const loff_t shifted = mode & (FALLOC_FL_COLLAPSE_RANGE | FALLOC_FL_INSERT_RANGE) ?
@@ -283,8 +331,14 @@ long qufs_fallocate(struct file *file, int mode, loff_t offset, loff_t length)
 	return error;
 }
 
-ssize_t qufs_copy_file_range(struct file *in, loff_t in_offset, struct file *out, loff_t out_offset,
-			     size_t length, unsigned int flags)
+long qufs_fallocate(struct file *file, int mode, loff_t offset, loff_t length)
+{
+	return qufs_with_room(file_inode(file)->i_sb, length,
+			      allocate_once(file, mode, offset, length));
+}
+
+static ssize_t copy_once(struct file *in, loff_t in_offset, struct file *out, loff_t out_offset,
+			 size_t length, unsigned int flags)
 {
 	struct file *from = qufs_lower_file_with_flags(in), *to = qufs_lower_file_with_flags(out);
 	ssize_t result = qufs_file_may_edit(out, QUFS_EDIT_WRITE, out_offset, length) ?:
@@ -301,8 +355,15 @@ ssize_t qufs_copy_file_range(struct file *in, loff_t in_offset, struct file *out
 	return result;
 }
 
-loff_t qufs_remap_file_range(struct file *in, loff_t in_offset, struct file *out, loff_t out_offset,
-			     loff_t length, unsigned int flags)
+ssize_t qufs_copy_file_range(struct file *in, loff_t in_offset, struct file *out, loff_t out_offset,
+			     size_t length, unsigned int flags)
+{
+	return qufs_with_room(file_inode(out)->i_sb, 0,
+			      copy_once(in, in_offset, out, out_offset, length, flags));
+}
+
+static loff_t remap_once(struct file *in, loff_t in_offset, struct file *out, loff_t out_offset,
+			 loff_t length, unsigned int flags)
 {
 	struct file *from = qufs_lower_file_with_flags(in), *to = qufs_lower_file_with_flags(out);
 	const loff_t to_end = max_t(loff_t, i_size_read(file_inode(from)) - in_offset, 0);
@@ -320,6 +381,13 @@ loff_t qufs_remap_file_range(struct file *in, loff_t in_offset, struct file *out
 	result = vfs_clone_file_range(from, in_offset, to, out_offset, length, flags);
 	end_write(out);
 	return result;
+}
+
+loff_t qufs_remap_file_range(struct file *in, loff_t in_offset, struct file *out, loff_t out_offset,
+			     loff_t length, unsigned int flags)
+{
+	return qufs_with_room(file_inode(out)->i_sb, 0,
+			      remap_once(in, in_offset, out, out_offset, length, flags));
 }
 
 /* Runs under mmap_lock, so the daemon cannot be asked: what is not allowed is refused. */

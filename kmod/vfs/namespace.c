@@ -10,6 +10,7 @@
 #include "dentry.h"
 #include "inode.h"
 #include "nfs.h"
+#include "reclaim/relief.h"
 #include "resolve/container.h"
 #include "resolve/edit.h"
 #include "resolve/tag.h"
@@ -115,19 +116,25 @@ static int create_entry(struct dentry *dentry, const struct creation *how, struc
 	return error;
 }
 
-static int create(struct dentry *dentry, const struct creation *how)
+static int create_recorded(struct dentry *dentry, const struct creation *how)
 {
 	struct qufs_step step;
-	int error = qufs_dentry(dentry)->refusal ?:
-			    qufs_edit_check_create(dentry->d_parent, &dentry->d_name, how->mode);
+	int error;
 
-	if (error)
-		return error;
 	qufs_step_init(&step, dentry);
 	error = qufs_step_begin_with(&step, how->existing ? QUFS_RECORD_LINK : QUFS_RECORD_CREATE, qufs_lower(dentry), how->existing) ?:
 			create_entry(dentry, how, &step);
 	qufs_step_end(&step, false, NULL);
 	return error;
+}
+
+static int create(struct dentry *dentry, const struct creation *how)
+{
+	const int error =
+		qufs_dentry(dentry)->refusal ?:
+			qufs_edit_check_create(dentry->d_parent, &dentry->d_name, how->mode);
+
+	return error ?: qufs_with_room(dentry->d_sb, 0, create_recorded(dentry, how));
 }
 
 int qufs_create(struct mnt_idmap *idmap, struct inode *directory, struct dentry *dentry,
@@ -198,11 +205,14 @@ int qufs_tmpfile(struct mnt_idmap *idmap, struct inode *directory, struct file *
 {
 	struct dentry *dentry = file->f_path.dentry;
 	struct qufs_dentry *info = qufs_dentry(dentry);
-	struct dentry *lower = create_nameless(dentry->d_parent, mode, file->f_flags);
+	struct dentry *lower;
 	struct inode *inode;
+	const int error = qufs_with_room(
+		dentry->d_sb, 0,
+		PTR_ERR_OR_ZERO(lower = create_nameless(dentry->d_parent, mode, file->f_flags)));
 
-	if (IS_ERR(lower))
-		return PTR_ERR(lower);
+	if (error)
+		return error;
 	info->lower = lower;
 	info->view = qufs_dentry(dentry->d_parent)->view;
 	info->nameless = true;
@@ -285,8 +295,10 @@ static int remove(struct dentry *dentry)
 		return error;
 	/* With a second reference the lower unhashes its dentry, and leaves it positive. */
 	dget(lower);
-	error = qufs_dentry(dentry)->shadow ? remove_source(dentry) :
-					      remove_entry(dentry, lower, &dentry->d_name, false);
+	error = qufs_with_room(dentry->d_sb, 0,
+			       qufs_dentry(dentry)->shadow ?
+				       remove_source(dentry) :
+				       remove_entry(dentry, lower, &dentry->d_name, false));
 	dput(lower);
 	if (error)
 		return error;

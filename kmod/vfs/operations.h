@@ -22,6 +22,7 @@ void qufs_attributes_end(struct dentry *dentry, struct qufs_step *step, int erro
 /* xattr.c */
 extern const struct xattr_handler *qufs_xattr_handlers[];
 ssize_t qufs_listxattr(struct dentry *dentry, char *list, size_t size);
+struct posix_acl *qufs_get_inode_acl(struct inode *inode, int type, bool rcu);
 struct posix_acl *qufs_get_acl(struct mnt_idmap *idmap, struct dentry *dentry, int type);
 int qufs_set_acl(struct mnt_idmap *idmap, struct dentry *dentry, struct posix_acl *acl, int type);
 

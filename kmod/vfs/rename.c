@@ -16,6 +16,7 @@
 #include "dentry.h"
 #include "inode.h"
 #include "nfs.h"
+#include "reclaim/relief.h"
 #include "resolve/edit.h"
 #include "resolve/merge.h"
 #include "resolve/move.h"
@@ -212,7 +213,7 @@ static int rename_ends(const struct end *from, const struct end *to, unsigned in
 		return PTR_ERR(report);
 	set_moving(from->dentry, true);
 	set_moving(to->dentry, exchange);
-	error = rename_recorded(from, to, flags);
+	error = qufs_with_room(from->dentry->d_sb, 0, rename_recorded(from, to, flags));
 	qufs_move_end(report, !error);
 	if (error) {
 		set_moving(from->dentry, false);

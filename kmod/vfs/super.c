@@ -29,6 +29,7 @@ struct qufs_mount *qufs_mount_create(void)
 	xa_init(&mount->devices);
 	mutex_init(&mount->freeze_lock);
 	mutex_init(&mount->notices.lock);
+	qufs_deferred_init(&mount->deferred);
 	mount->channel = qufs_channel_create(mount);
 	if (mount->channel)
 		return mount;
@@ -41,6 +42,7 @@ void qufs_mount_destroy(struct qufs_mount *mount)
 	unsigned long key;
 	void *device;
 
+	qufs_deferred_destroy(&mount->deferred);
 	qufs_spool_free(mount->spool);
 	qufs_cache_destroy(&mount->cache);
 	kvfree(mount->notices.bytes);
@@ -211,9 +213,12 @@ static int sync_fs(struct super_block *sb, int wait)
 	if (!wait)
 		return 0;
 	/* Freezing has synced the spool, and the writer would now wait for a thaw. */
-	error = lower->s_writers.frozen == SB_UNFROZEN ? qufs_spool_sync(mount) : 0;
-	if (error)
-		return error;
+	if (lower->s_writers.frozen == SB_UNFROZEN) {
+		qufs_deferred_drain(&mount->deferred);
+		error = qufs_spool_sync(mount);
+		if (error)
+			return error;
+	}
 	down_read(&lower->s_umount);
 	error = sync_filesystem(lower);
 	up_read(&lower->s_umount);
@@ -224,16 +229,19 @@ static int sync_fs(struct super_block *sb, int wait)
 	return error;
 }
 
-/* Answers are charged to no cgroup, so only pressure on the whole machine takes them. */
-static long count_answers(struct super_block *sb, struct shrink_control *control)
+/* Answers and removed files are no cgroup's, so only pressure on the whole machine takes them. */
+static long count_cached(struct super_block *sb, struct shrink_control *control)
 {
+	const struct qufs_mount *mount = qufs_mount(sb);
+
 	if (control->memcg && parent_mem_cgroup(control->memcg))
 		return 0;
-	return READ_ONCE(qufs_mount(sb)->cache.count);
+	return READ_ONCE(mount->cache.count) + atomic_long_read(&mount->deferred.count);
 }
 
-static long free_answers(struct super_block *sb, struct shrink_control *control)
+static long free_cached(struct super_block *sb, struct shrink_control *control)
 {
+	qufs_deferred_shrink(&qufs_mount(sb)->deferred, control->nr_to_scan);
 	return qufs_cache_shrink(&qufs_mount(sb)->cache, control->nr_to_scan);
 }
 
@@ -247,6 +255,6 @@ const struct super_operations qufs_super_operations = {
 	.freeze_super = qufs_freeze,
 	.thaw_super = qufs_thaw,
 	.show_options = show_options,
-	.nr_cached_objects = count_answers,
-	.free_cached_objects = free_answers,
+	.nr_cached_objects = count_cached,
+	.free_cached_objects = free_cached,
 };

@@ -12,6 +12,7 @@
 
 #include "capture/step.h"
 #include "dentry.h"
+#include "reclaim/relief.h"
 #include "served/node.h"
 
 static int get(const struct xattr_handler *handler, struct dentry *dentry, struct inode *inode,
@@ -24,8 +25,8 @@ static int get(const struct xattr_handler *handler, struct dentry *dentry, struc
 	return __vfs_getxattr(qufs_lower(dentry), qufs_lower_inode(inode), name, buffer, size);
 }
 
-static int set(const struct xattr_handler *handler, struct mnt_idmap *idmap, struct dentry *dentry,
-	       struct inode *inode, const char *name, const void *value, size_t size, int flags)
+static int set_once(struct dentry *dentry, const char *name, const void *value, size_t size,
+		    int flags)
 {
 	struct dentry *lower = qufs_lower(dentry);
 	struct qufs_step step;
@@ -42,6 +43,12 @@ static int set(const struct xattr_handler *handler, struct mnt_idmap *idmap, str
 	inode_unlock(d_inode(lower));
 	qufs_attributes_end(dentry, &step, error);
 	return error;
+}
+
+static int set(const struct xattr_handler *handler, struct mnt_idmap *idmap, struct dentry *dentry,
+	       struct inode *inode, const char *name, const void *value, size_t size, int flags)
+{
+	return qufs_with_room(dentry->d_sb, 0, set_once(dentry, name, value, size, flags));
 }
 
 static const struct xattr_handler any_name = { .prefix = "", .get = get, .set = set };
@@ -69,6 +76,19 @@ static const char *acl_name(int type)
 	return type == ACL_TYPE_ACCESS ? XATTR_NAME_POSIX_ACL_ACCESS : XATTR_NAME_POSIX_ACL_DEFAULT;
 }
 
+/* Our own checks are the lower's. This is for overlayfs, which makes its own. */
+struct posix_acl *qufs_get_inode_acl(struct inode *inode, int type, bool rcu)
+{
+	if (!IS_ENABLED(CONFIG_FS_POSIX_ACL))
+		return NULL;
+	if (qufs_served_node(inode))
+		return rcu ? ERR_PTR(-ECHILD) : qufs_served_get_acl(inode, acl_name(type));
+	if (!IS_POSIXACL(qufs_lower_inode(inode)))
+		return NULL;
+	return rcu ? get_cached_acl_rcu(qufs_lower_inode(inode), type) :
+		     get_inode_acl(qufs_lower_inode(inode), type);
+}
+
 struct posix_acl *qufs_get_acl(struct mnt_idmap *idmap, struct dentry *dentry, int type)
 {
 	if (qufs_dentry_is_served(dentry))
@@ -76,7 +96,7 @@ struct posix_acl *qufs_get_acl(struct mnt_idmap *idmap, struct dentry *dentry, i
 	return vfs_get_acl(&nop_mnt_idmap, qufs_lower(dentry), acl_name(type));
 }
 
-int qufs_set_acl(struct mnt_idmap *idmap, struct dentry *dentry, struct posix_acl *acl, int type)
+static int set_acl_once(struct dentry *dentry, struct posix_acl *acl, int type)
 {
 	struct dentry *lower = qufs_lower(dentry);
 	struct qufs_step step;
@@ -88,4 +108,9 @@ int qufs_set_acl(struct mnt_idmap *idmap, struct dentry *dentry, struct posix_ac
 		      vfs_remove_acl(&nop_mnt_idmap, lower, acl_name(type));
 	qufs_attributes_end(dentry, &step, error);
 	return error;
+}
+
+int qufs_set_acl(struct mnt_idmap *idmap, struct dentry *dentry, struct posix_acl *acl, int type)
+{
+	return qufs_with_room(dentry->d_sb, 0, set_acl_once(dentry, acl, type));
 }

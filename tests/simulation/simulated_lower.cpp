@@ -32,7 +32,11 @@ std::optional<LiveEntry> describe(const std::shared_ptr<SimulatedLower::Node>& n
     if (!node) {
         return std::nullopt;
     }
-    return LiveEntry{{node->id.inode, 0, node->id.handle}, node->attributes, node->target};
+    return LiveEntry{{node->id.inode, 0, node->id.handle},
+                     node->attributes,
+                     node->target,
+                     node->born_ns,
+                     node->pages.by_index.size() * Pages::kPageBytes};
 }
 
 }  // namespace
@@ -148,6 +152,7 @@ std::shared_ptr<SimulatedLower::Node> SimulatedLower::make(uint32_t mode, uint32
     attributes.mode = mode;
     attributes.uid = attributes.gid = owner;
     attributes.atime = attributes.mtime = attributes.ctime = tick();
+    node->born_ns = history::nanoseconds_of(attributes.ctime);
     return nodes_[id.inode] = node;
 }
 

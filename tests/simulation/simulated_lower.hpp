@@ -49,6 +49,7 @@ class SimulatedLower final : public history::LiveTree {
         std::string target;
         std::map<std::string, uint64_t> entries;  // inodes, by name
         Pages pages;
+        int64_t born_ns = 0;
     };
 
     // Kept files show in the spool's directory, which is borrowed, as empty files.

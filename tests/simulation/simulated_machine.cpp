@@ -28,11 +28,16 @@ StateDirectory::~StateDirectory() {
 
 SimulatedMachine::SimulatedMachine(SimulatedLower::Options options, Disk::Shape shape)
     : disk(std::make_shared<SimulatedDisk>(shape)),
+      ledgers{std::make_shared<SimulatedDisk>(), std::make_shared<SimulatedDisk>(),
+              std::make_shared<SimulatedDisk>()},
       lower(std::make_shared<SimulatedLower>(directory.spool.get(), options)),
       module(*lower, directory.spool.get()) {}
 
 SimulatedMachine::SimulatedMachine(SimulatedMachine& before, uint64_t seed)
     : disk(before.disk->after_power_cut(seed)),
+      ledgers{before.ledgers[0]->after_power_cut(seed + 1),
+              before.ledgers[1]->after_power_cut(seed + 2),
+              before.ledgers[2]->after_power_cut(seed + 3)},
       lower(before.lower->after_power_cut(directory.spool.get(), seed * 3 + 1)),
       module(*lower, directory.spool.get()) {
     before.module.writer().after_power_cut(directory.spool.get(), seed * 3 + 2);
@@ -43,6 +48,7 @@ history::Parts SimulatedMachine::parts() const {
     parts.state = directory.state.get();
     parts.spool = open_at(parts.state, "spool", O_RDONLY | O_DIRECTORY);
     parts.disk = disk;
+    parts.ledgers = {ledgers[0], ledgers[1], ledgers[2]};
     parts.tree = lower;
     return parts;
 }
@@ -50,6 +56,7 @@ history::Parts SimulatedMachine::parts() const {
 history::Hooks SimulatedMachine::hooks() {
     history::Hooks hooks;
     hooks.flush = [this](qufs_flush& request) { module.flush(request); };
+    hooks.guard = [this](int64_t guard_ns) { module.guard(guard_ns); };
     hooks.clock_ns = [this] { return lower->now_ns(); };
     return hooks;
 }
@@ -61,6 +68,7 @@ std::unique_ptr<History> SimulatedMachine::start(history::Settings settings) {
 std::unique_ptr<History> SimulatedMachine::start(history::Settings settings, history::Hooks hooks) {
     auto history =
         std::make_unique<History>(parts(), Access::read_write, settings, std::move(hooks), log);
+    module.guard(history->guard_ns());
     if (!module.mounted()) {
         module.mount(history->next_position());
     }

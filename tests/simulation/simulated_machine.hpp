@@ -39,7 +39,7 @@ class SimulatedMachine {
     SimulatedMachine(SimulatedMachine& before, uint64_t seed);
 
     [[nodiscard]] history::Parts parts() const;
-    // The flush and the clock.
+    // The flush, the guard and the clock.
     [[nodiscard]] history::Hooks hooks();
 
     // Starts a daemon, and mounts if need be. To kill the daemon, destroy the result.
@@ -51,6 +51,8 @@ class SimulatedMachine {
 
     StateDirectory directory;
     std::shared_ptr<SimulatedDisk> disk;
+    // The index, and the two free logs.
+    std::array<std::shared_ptr<SimulatedDisk>, 3> ledgers;
     std::shared_ptr<SimulatedLower> lower;
     SimulatedModule module;
     std::vector<std::string> messages;  // of the log

@@ -87,6 +87,12 @@ void SimulatedModule::pledge(uint64_t size) {
     pledges_.clear();
 }
 
+void SimulatedModule::guard(int64_t guard_ns) {
+    const auto lock = lower_.lock();
+    guard_ns_ = guard_ns;
+    pledges_.clear();
+}
+
 void SimulatedModule::unmount() {
     lower_.sync();
     const auto lock = lower_.lock();
@@ -99,9 +105,9 @@ void SimulatedModule::flush(qufs_flush& request) {
     if (!mounted_) {
         throw_errno("flush the spool", ENODATA);
     }
-    if ((request.flags & QUFS_FLUSH_CUT) != 0) {
+    if ((request.flags & (QUFS_FLUSH_CUT | QUFS_FLUSH_INSTANT)) != 0) {
         for (auto& [inode, edit] : edits_) {
-            if (edit.changed && !edit.removed) {
+            if ((edit.changed || (request.flags & QUFS_FLUSH_INSTANT) != 0) && !edit.removed) {
                 lower_.tick();
                 cut(edit);
             }
@@ -166,7 +172,7 @@ void SimulatedModule::save_range(const Node& node, uint64_t start, uint64_t end)
         } else if (seeks && node.pages.next_data(start, end) > start) {
             record.type = QUFS_RECORD_ZEROS;
             stop = node.pages.next_data(start, end);
-        } else if (spool_full) {
+        } else if (spool_full && !guards(node)) {
             record.type = QUFS_RECORD_UNSAVED;
         } else {
             stop = std::min(end, start + kCopyBytes);
@@ -187,15 +193,18 @@ void SimulatedModule::prepare(Node& node, uint64_t start, uint64_t end, bool in_
     if (!std::exchange(edit.changed, true) && edit.base_size == 0) {
         announced_.insert(node.id.generation);
     }
-    if (strict && lower_.now_ns() >= edit.notice_until_ns) {
+    if ((strict || guards(node)) && lower_.now_ns() >= edit.notice_until_ns) {
         edit.notice_until_ns = lower_.now_ns() + int64_t{QUFS_SPOOL_NOTICE_MS} * 1'000'000;
         queue({describe(QUFS_RECORD_ZEROS, node)});
     }
     const uint64_t size = std::max(edit.base_size, node.attributes.size);
     Pledge unpledged;
-    Pledge& pledge = size >= pledge_size_ || pledges_.contains(node.id.generation)
+    Pledge& pledge = size >= pledge_size_ || guards(node) || pledges_.contains(node.id.generation)
                          ? pledges_.try_emplace(node.id.generation, Pledge{size, {}}).first->second
                          : unpledged;
+    if (guards(node) && !std::exchange(pledge.is_announced, true)) {
+        writer_.sync();
+    }
     if (start >= std::min(end, edit.base_size)) {
         return;
     }

@@ -45,6 +45,7 @@ class SimulatedModule {
     // QUFS_IOC_SPOOL and QUFS_IOC_FLUSH.
     void mount(uint64_t position);
     void pledge(uint64_t size);
+    void guard(int64_t guard_ns);
     void flush(qufs_flush& request);
     void unmount();
     [[nodiscard]] bool mounted() const { return mounted_; }
@@ -92,6 +93,7 @@ class SimulatedModule {
     struct Pledge {
         uint64_t size = 0;
         std::set<uint64_t> secured;  // the offsets of pages
+        bool is_announced = false;
     };
 
     [[nodiscard]] history::Record describe(qufs_record_type type, const Node& node,
@@ -102,6 +104,9 @@ class SimulatedModule {
     void begin(Edit& edit, const std::string& path, Records records, uint16_t flags);
     [[nodiscard]] history::Record end(const Edit& edit, uint16_t flags) const;
     void cut(Edit& edit);
+    [[nodiscard]] bool guards(const Node& node) const {
+        return guard_ns_ != 0 && node.born_ns <= guard_ns_;
+    }
     void save_range(const Node& node, uint64_t start, uint64_t end);
     void prepare(Node& node, uint64_t start, uint64_t end, bool in_place);
     void finish(Node& node);
@@ -124,6 +129,7 @@ class SimulatedModule {
     std::map<uint64_t, Edit> edits_;  // by inode
     std::set<uint32_t> announced_;    // generations, since the last cut of all edits
     uint64_t pledge_size_ = UINT64_MAX;
+    int64_t guard_ns_ = 0;
     std::map<uint32_t, Pledge> pledges_;  // by the file's generation
 };
 

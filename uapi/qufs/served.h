@@ -45,6 +45,12 @@ enum qufs_served_request_type {
 };
 
 /*
+ * The reply serves every caller, and outlasts changes to files. It is for a tree
+ * that only overlayfs walks, which checks its own callers by the modes.
+ */
+#define QUFS_SERVED_SHARED (1U << 0)
+
+/*
  * The module takes away setuid, setgid and capabilities, and never opens a
  * special file. It refuses what @access does not allow, whatever the mode says.
  */
@@ -65,7 +71,7 @@ struct qufs_served {
 	__u32 target_length;
 	__u32 xattrs_length;
 	__u32 key_length;
-	__u32 reserved;
+	__u32 flags;
 	/*
 	 * Of a regular file: names its bytes, for any daemon of this mount. The
 	 * bytes of a key never change, though reading them may come to fail.

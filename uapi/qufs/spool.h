@@ -43,6 +43,8 @@
 
 /* See QUFS_RECORD_STRICT. */
 #define QUFS_SPOOL_NOTICE_MS 5000
+/* See QUFS_FLUSH_INSTANT. */
+#define QUFS_INSTANT_HOLD_MS 5000
 
 #define QUFS_RECORD_ALIGNMENT 8
 #define QUFS_RECORD_HANDLE_MAX 256
@@ -186,6 +188,15 @@ struct qufs_spool_settings {
 	 */
 	__aligned_u64 pledge_size;
 	__aligned_u64 pledge_serial;
+	/*
+	 * The guard, for snapshots: a time, or 0 for none. Change it along with
+	 * @pledge_serial. A file that was made by then is pledged whatever its
+	 * size, and its old bytes are saved whatever the limit; if they cannot
+	 * be, the change fails. Its first write waits for a durable undo record,
+	 * if only an empty ZEROS, and no later one starts unless one was queued
+	 * within QUFS_SPOOL_NOTICE_MS. Nor does the limit drop any record.
+	 */
+	__s64 guard_ns;
 };
 
 /*
@@ -194,6 +205,12 @@ struct qufs_spool_settings {
  */
 #define QUFS_FLUSH_CUT (1U << 0)
 #define QUFS_FLUSH_DURABLE (1U << 1)
+/*
+ * As QUFS_FLUSH_CUT, and at @end every file but the uncut ones has the bytes of
+ * its last END. Fails with EAGAIN if that would hold a write back for longer
+ * than QUFS_INSTANT_HOLD_MS.
+ */
+#define QUFS_FLUSH_INSTANT (1U << 2)
 
 /*
  * Returns once every record that is queued is in its file, or lost. This is

@@ -77,8 +77,18 @@ class Restorer {
         });
     }
 
+    // History knows only what lies under the mount.
+    bool is_mount_point(const Place& place) const {
+        struct statx status {};
+        return place.file && place.name != "." && plan_.present != nullptr &&
+               ::statx(place.file.get(), "", AT_EMPTY_PATH, 0, &status) == 0 &&
+               (status.stx_attributes & STATX_ATTR_MOUNT_ROOT) != 0;
+    }
+
     void restore(Place& place, const Node& node) {
-        if (S_ISDIR(node.mode)) {
+        if (is_mount_point(place)) {
+            note(Kind::warning, place, "something is mounted on it, so it was left");
+        } else if (S_ISDIR(node.mode)) {
             restore_directory(place, node);
         } else {
             restore_file(place, node);
@@ -177,6 +187,10 @@ class Restorer {
             return true;
         }
         const bool is_directory = S_ISDIR(place.status.st_mode);
+        if (is_mount_point(place)) {
+            note(Kind::newer, place, "something is mounted on it");
+            return false;
+        }
         if (!standing_at(place).versioned) {
             note(Kind::newer, place, "it is excluded from history, so removing it would be final");
             return false;

@@ -26,18 +26,21 @@ CREATE TABLE link(parent, name, since, until, node, ending, origin_parent, origi
 CREATE INDEX link_node ON link(node, until);
 CREATE INDEX link_until ON link(until) WHERE until < 9223372036854775807;
 CREATE TABLE version(node, since, until, keeping, author, size, ctime, attributes, content,
-                     overwritten, PRIMARY KEY(node, since)) WITHOUT ROWID;
+                     overwritten, summary, cost, payer, PRIMARY KEY(node, since)) WITHOUT ROWID;
+CREATE INDEX version_held ON version(node, since) WHERE summary > 0;
 CREATE INDEX version_until ON version(until) WHERE until < 9223372036854775807;
 CREATE TABLE former(node, aspect, until, value, PRIMARY KEY(node, aspect, until)) WITHOUT ROWID;
 CREATE INDEX former_until ON former(until);
 CREATE TABLE edit(node INTEGER PRIMARY KEY, changed, reattributed, attributes, removed,
                   removal_position, kept);
 CREATE TABLE clock(since INTEGER PRIMARY KEY, offset);
-CREATE TABLE mark(moment, name, PRIMARY KEY(moment, name)) WITHOUT ROWID;
+CREATE TABLE mark(moment, name, schedule, PRIMARY KEY(moment, name)) WITHOUT ROWID;
+CREATE TABLE kept(node INTEGER PRIMARY KEY, kept, bytes);
 CREATE TABLE head(line INTEGER PRIMARY KEY, consistency_point, position, mounted, strict, earliest,
-                  latest, synced, thinned, floor, last_node, versions, lost_versions, gaps);
+                  latest, synced, thinned, floor, last_node, versions, lost_versions, gaps,
+                  last_object, summary, held_bytes, owes_scan);
 
-CREATE TABLE object(name PRIMARY KEY, count) WITHOUT ROWID;
+CREATE TABLE object(name PRIMARY KEY, number, height, count, summary, held, bytes) WITHOUT ROWID;
 CREATE TABLE garbage(name PRIMARY KEY) WITHOUT ROWID;
 CREATE TABLE page(number INTEGER PRIMARY KEY, name UNIQUE, twin UNIQUE);
 CREATE TABLE local(key PRIMARY KEY, value) WITHOUT ROWID;
@@ -175,6 +178,7 @@ Database& Catalog::database() {
 void Catalog::reload() {
     head_ = first<HeadRow>("WHERE line = 0").value_or(HeadRow{});
     recent_ = {};
+    load_snapshots();
     recent_.clocks = all<ClockRow>("ORDER BY since");
     for (const EditRow& edit : all<EditRow>("")) {
         recent_.edits.emplace(edit.node, edit);
@@ -263,6 +267,44 @@ void Catalog::erase(const EditRow& row) {
 void Catalog::put(const ClockRow& row) {
     write(row);
     recent_.clocks = all<ClockRow>("ORDER BY since");
+}
+
+void Catalog::load_snapshots() {
+    recent_.snapshots.clear();
+    for (const MarkRow& mark : all<MarkRow>("WHERE name != ? ORDER BY moment", "")) {
+        recent_.snapshots.push_back(mark.moment);
+    }
+}
+
+void Catalog::put(const MarkRow& row) {
+    write(row);
+    load_snapshots();
+}
+
+void Catalog::erase(const MarkRow& row) {
+    unwrite(row);
+    load_snapshots();
+}
+
+bool Catalog::is_held(Moment since, Moment until) const {
+    const auto snapshot = std::ranges::lower_bound(recent_.snapshots, since);
+    return snapshot != recent_.snapshots.end() && *snapshot < until;
+}
+
+KeptId Catalog::kept_of(NodeId node) {
+    return first<KeptRow>("WHERE node = ?", node).value_or(KeptRow{}).kept;
+}
+
+void Catalog::for_each_version(const std::function<void(const VersionRow&)>& visit) {
+    for (VersionRow last;;) {
+        const auto versions = all<VersionRow>(
+            "WHERE (node, since) > (?, ?) ORDER BY node, since LIMIT 256", last.node, last.since);
+        if (versions.empty()) {
+            return;
+        }
+        std::ranges::for_each(versions, std::cref(visit));
+        last = versions.back();
+    }
 }
 
 void Catalog::settle_nodes() {
@@ -373,6 +415,12 @@ void Catalog::fold_log(int64_t bytes_min) {
             throw;
         }
     }
+    database_->execute("BEGIN");
+}
+
+void Catalog::rewrite() {
+    database().execute("COMMIT; VACUUM");
+    database_->fold_log();
     database_->execute("BEGIN");
 }
 

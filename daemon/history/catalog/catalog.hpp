@@ -3,6 +3,7 @@
 #pragma once
 
 #include <condition_variable>
+#include <functional>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -126,6 +127,7 @@ class Catalog {
     void put(const VersionRow& row);
     void put(const EditRow& row);
     void put(const ClockRow& row);
+    void put(const MarkRow& row);
     // Gives it the next id, and puts it.
     void add(NodeRow& row);
 
@@ -137,6 +139,10 @@ class Catalog {
     void erase(const LinkRow& row);
     void erase(const VersionRow& row);
     void erase(const EditRow& row);
+    void erase(const MarkRow& row);
+
+    // The visitor may change the version that it is given.
+    void for_each_version(const std::function<void(const VersionRow&)>& visit);
 
     // Hands SQLite what is only in memory. For the writer.
     void settle();
@@ -176,6 +182,8 @@ class Catalog {
     void roll_back();
     // Straight after a commit: lets the log shrink if it has this many bytes.
     void fold_log(int64_t bytes_min);
+    // Likewise: makes both files anew, so that they have no trace of erased rows.
+    void rewrite();
 
     [[nodiscard]] std::optional<NodeRow> find_node(NodeId id);
     // Throws ESTALE if it has been thinned.
@@ -195,6 +203,10 @@ class Catalog {
     [[nodiscard]] const std::map<NodeId, EditRow>& edits() const { return recent_.edits; }
     // The earliest first.
     [[nodiscard]] const std::vector<ClockRow>& clocks() const { return recent_.clocks; }
+    [[nodiscard]] const std::vector<Moment>& snapshots() const { return recent_.snapshots; }
+    // Whether a snapshot has a row that holds for this span.
+    [[nodiscard]] bool is_held(Moment since, Moment until) const;
+    [[nodiscard]] KeptId kept_of(NodeId node);
 
   private:
     template <typename Row>
@@ -224,6 +236,7 @@ class Catalog {
 
     std::string clear_changes();
     void settle_nodes();
+    void load_snapshots();
     [[nodiscard]] Recent::Node* recent(NodeId id);
     [[nodiscard]] std::optional<LinkRow> search_name(NodeId node, Moment at);
 

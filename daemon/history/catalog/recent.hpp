@@ -48,9 +48,10 @@ struct Recent {
     size_t unwritten_nodes = 0;  // at most
     std::map<std::pair<NodeId, std::string>, Answer<LinkRow>> last_links;
 
-    // These two are whole tables.
+    // These are whole tables.
     std::map<NodeId, EditRow> edits;
     std::vector<ClockRow> clocks;
+    std::vector<Moment> snapshots;   // of the marks that have names
     std::set<NodeId> written_edits;  // that SQLite has, perhaps as they were earlier
     std::set<NodeId> changed_edits;  // since then
 };

@@ -76,6 +76,7 @@ enum class Keeping {
     live,  // not copied: the live file stands for it while its ctime is accounted for
     lost,
     excluded,
+    dropped,  // on purpose: for another user's sake, with a snapshot, or by `forget`
 };
 
 inline constexpr int64_t kNoAuthor = -1;
@@ -92,13 +93,28 @@ struct VersionRow {
     std::string content;     // if stored
     // When the live file lost these bytes. The version holds until that edit ends.
     Moment overwritten = kForever;
+    uint64_t summary = 0;  // the number of the one that counts it as a snapshot's, or 0
+    uint64_t cost = 0;     // the bytes that the store grew by for it
+    uint32_t payer = 0;    // its author, or else its owner
+
+    [[nodiscard]] bool is_listed() const {
+        return keeping != Keeping::excluded && keeping != Keeping::dropped;
+    }
+    [[nodiscard]] VersionRow without_bytes(Keeping why) const {
+        VersionRow row = *this;
+        row.keeping = why;
+        row.content.clear();
+        row.cost = 0;
+        return row;
+    }
 
     static constexpr int kTag = 3;
     static constexpr int kKeys = 2;
     static constexpr std::string_view kTable = "version";
     static auto fields(auto& row) {
         return std::tie(row.node, row.since, row.until, row.keeping, row.author, row.size,
-                        row.ctime_ns, row.attributes, row.content, row.overwritten);
+                        row.ctime_ns, row.attributes, row.content, row.overwritten, row.summary,
+                        row.cost, row.payer);
     }
 };
 
@@ -151,12 +167,25 @@ struct ClockRow {
 // A moment whose whole tree survives thinning.
 struct MarkRow {
     Moment moment;
-    std::string name;  // retention's own have none, and it drops no others
+    std::string name;        // of a snapshot. Retention's own have none, and it drops no others
+    std::string schedule{};  // that made the snapshot
 
     static constexpr int kTag = 7;
     static constexpr int kKeys = 2;
     static constexpr std::string_view kTable = "mark";
-    static auto fields(auto& row) { return std::tie(row.moment, row.name); }
+    static auto fields(auto& row) { return std::tie(row.moment, row.name, row.schedule); }
+};
+
+// A removed file that stays in the spool's directory, since a snapshot borrows its blocks.
+struct KeptRow {
+    NodeId node{};
+    KeptId kept = KeptId::none;
+    uint64_t bytes = 0;
+
+    static constexpr int kTag = 9;
+    static constexpr int kKeys = 1;
+    static constexpr std::string_view kTable = "kept";
+    static auto fields(auto& row) { return std::tie(row.node, row.kept, row.bytes); }
 };
 
 // The one row about the whole.
@@ -175,6 +204,10 @@ struct HeadRow {
     uint64_t versions = 0;
     uint64_t lost_versions = 0;
     uint64_t gaps = 0;
+    uint64_t last_object = 0;
+    uint64_t summary = 1;     // the number of the summary of what snapshots hold
+    uint64_t held_bytes = 0;  // of the objects in that
+    bool owes_scan = false;   // a snapshot has been deleted since it was last exact
 
     static constexpr int kTag = 8;
     static constexpr int kKeys = 1;
@@ -182,7 +215,8 @@ struct HeadRow {
     static auto fields(auto& row) {
         return std::tie(row.line, row.consistency_point, row.position, row.mounted, row.strict,
                         row.first, row.last, row.synced, row.thinned, row.floor, row.last_node,
-                        row.versions, row.lost_versions, row.gaps);
+                        row.versions, row.lost_versions, row.gaps, row.last_object, row.summary,
+                        row.held_bytes, row.owes_scan);
     }
 };
 
@@ -196,9 +230,9 @@ struct HeadRow {
 
 // Calls visit(Row{}) for each kind of row.
 void for_each_table(auto visit) {
-    std::apply(
-        [&](auto... rows) { (visit(rows), ...); },
-        std::tuple<NodeRow, LinkRow, VersionRow, FormerRow, EditRow, ClockRow, MarkRow, HeadRow>());
+    std::apply([&](auto... rows) { (visit(rows), ...); },
+               std::tuple<NodeRow, LinkRow, VersionRow, FormerRow, EditRow, ClockRow, MarkRow,
+                          HeadRow, KeptRow>());
 }
 
 }  // namespace qufs::history

@@ -103,7 +103,7 @@ class Keeper::State {
 
     Captured capture(const FileAt& state, bool borrow, const std::optional<Content>& previous) {
         if (previous && previous->borrows && !borrow) {
-            rescue(*previous, state.file, 0, previous->size);
+            rescue(*previous, state.file, 0, previous->size, {});
         }
         std::optional<Reuser> reuser;
         if (previous && previous->borrows == borrow) {
@@ -122,8 +122,8 @@ class Keeper::State {
         }
     }
 
-    uint64_t rescue(const Content& content, const FileRef& lender, uint64_t offset,
-                    uint64_t length) {
+    uint64_t rescue(const Content& content, const FileRef& lender, uint64_t offset, uint64_t length,
+                    const std::function<void(const store::Stored&)>& moved) {
         if (!content.borrows || offset >= content.size) {
             return 0;
         }
@@ -138,7 +138,10 @@ class Keeper::State {
             } else if (block.hole() || store_.contains(block.part.name)) {
                 continue;
             } else if (const auto bytes = find_block(loan_of(content, lender), block)) {
-                store_.put(store::Kind::chunk, *bytes);
+                const store::Stored stored = store_.put(store::Kind::chunk, *bytes);
+                if (moved) {
+                    moved(stored);
+                }
             } else {
                 missing += block.length;
             }
@@ -292,8 +295,8 @@ Captured Keeper::capture(const FileAt& state, bool borrow, const std::optional<C
 }
 
 uint64_t Keeper::rescue(const Content& content, const FileRef& lender, uint64_t offset,
-                        uint64_t length) {
-    return state_->rescue(content, lender, offset, length);
+                        uint64_t length, const std::function<void(const store::Stored&)>& moved) {
+    return state_->rescue(content, lender, offset, length, moved);
 }
 
 void Keeper::read(const Content& content, const FileRef& lender, uint64_t offset,

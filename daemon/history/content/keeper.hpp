@@ -39,7 +39,16 @@ struct FileAt {
     bool editing = false;
     // The lower was synced after the file got these bytes. It lets a removed file outlive a crash.
     bool durable = false;
+    // A snapshot has these bytes, so none was changed without a durable record.
+    bool guarded = false;
 };
+
+// The latest ctime that a guarded file can have got before a crash, from the time of the last
+// record. It allows for a notice, for the wait until the spool is synced, and for as long again as
+// either.
+[[nodiscard]] constexpr int64_t last_alive_ns(int64_t record_ns, int64_t booted_ns) {
+    return std::min(record_ns + 3 * int64_t{QUFS_SPOOL_NOTICE_MS} * 1'000'000, booted_ns);
+}
 
 struct Captured {
     std::optional<Content> content;
@@ -66,8 +75,8 @@ class Keeper {
     // saves them for its older contents too. Call it with the range of each undo record of the
     // file (after any capture), and with the whole when it loses its last name. Returns how many
     // bytes were not to be found.
-    uint64_t rescue(const Content& content, const FileRef& lender, uint64_t offset,
-                    uint64_t length);
+    uint64_t rescue(const Content& content, const FileRef& lender, uint64_t offset, uint64_t length,
+                    const std::function<void(const store::Stored&)>& moved = {});
 
     // These fill the buffer, or throw EINVAL past the end and EIO with the cause. The lender is
     // used only if the content borrows. EAGAIN means that the position has been released.

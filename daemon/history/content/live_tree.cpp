@@ -86,6 +86,14 @@ bool read_xattrs(int place, std::vector<Xattr>& xattrs) {
     return true;
 }
 
+int64_t born_ns(int place) {
+    struct statx status {};
+    const bool is_known =
+        ::statx(place, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_BTIME, &status) == 0 &&
+        (status.stx_mask & STATX_BTIME) != 0;
+    return is_known ? nanoseconds_of({status.stx_btime.tv_sec, status.stx_btime.tv_nsec}) : 0;
+}
+
 std::optional<LiveEntry> describe(const Fd& place, bool is_remote) {
     if (!place) {
         return std::nullopt;
@@ -110,7 +118,9 @@ std::optional<LiveEntry> describe(const Fd& place, bool is_remote) {
                                    .mtime = status.st_mtim,
                                    .ctime = status.st_ctim,
                                    .xattrs = {}},
-                    .target = {}};
+                    .target = {},
+                    .born_ns = is_remote ? 0 : born_ns(place.get()),
+                    .allocated_bytes = static_cast<uint64_t>(status.st_blocks) * S_BLKSIZE};
     entry.attributes.xattrs_known = read_xattrs(place.get(), entry.attributes.xattrs);
     if (S_ISLNK(status.st_mode)) {
         std::array<char, PATH_MAX> target{};
@@ -167,7 +177,11 @@ Fd find_beneath(int directory, const std::string& path) {
 
 class LowerTree final : public LiveTree {
   public:
-    LowerTree(int lower, int spool) : lower_(lower), spool_(spool), is_remote_(is_on_nfs(lower)) {}
+    LowerTree(int lower, int spool)
+        : lower_(lower),
+          spool_(spool),
+          is_remote_(is_on_nfs(lower)),
+          spool_born_ns_(born_ns(spool)) {}
 
     std::optional<LiveEntry> stat(const std::string& path) override {
         return describe(find(path), is_remote_);
@@ -208,6 +222,8 @@ class LowerTree final : public LiveTree {
     }
     std::unique_ptr<LiveFile> open(const FileId& file) override { return open_regular(find(file)); }
     std::unique_ptr<LiveFile> open(KeptId kept) override { return open_regular(find(kept)); }
+
+    [[nodiscard]] int64_t spool_born_ns() const override { return spool_born_ns_; }
 
     void sync() override { checked(::syncfs(lower_), "cannot sync the lower"); }
 
@@ -276,6 +292,7 @@ class LowerTree final : public LiveTree {
     int lower_;
     int spool_;
     bool is_remote_;
+    int64_t spool_born_ns_;
 };
 
 }  // namespace

@@ -17,6 +17,8 @@ struct LiveEntry {
     FileId file;
     Attributes attributes;  // with the xattrs
     std::string target;     // of a symbolic link
+    int64_t born_ns = 0;    // 0 if the lower does not say
+    uint64_t allocated_bytes = 0;
 };
 
 // A regular file, open for reading.
@@ -53,6 +55,9 @@ class LiveTree {
     [[nodiscard]] virtual std::unique_ptr<LiveFile> open(const std::string& path) = 0;
     [[nodiscard]] virtual std::unique_ptr<LiveFile> open(const FileId& file) = 0;
     [[nodiscard]] virtual std::unique_ptr<LiveFile> open(KeptId kept) = 0;
+
+    // As LiveEntry::born_ns, of the spool's directory.
+    [[nodiscard]] virtual int64_t spool_born_ns() const { return 0; }
 
     // Makes the whole lower durable.
     virtual void sync() = 0;

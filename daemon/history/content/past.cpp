@@ -101,7 +101,8 @@ void Past::take(const Event& event) {
 
 // Outside an edit, a change in a gap shows in the ctime.
 void Past::take_break(const Event& event) {
-    if (proof_ == Proof::none || (event.torn_end && event.strict)) {
+    if (proof_ == Proof::none || (event.torn_end && event.strict) ||
+        (state_.guarded && !event.crash)) {
         return;
     }
     if (event.crash) {
@@ -114,9 +115,10 @@ void Past::take_break(const Event& event) {
 }
 
 // A crash can keep new bytes and lose both their record and their ctime. That cannot happen under
-// strict durability, or to a file that nothing could open any more.
+// strict durability, to bytes that are guarded, or to a file that nothing could open any more.
 void Past::take_crash(const Event& event) {
-    const bool whole = event.strict || (state_.file.kept != KeptId::none && !chain_.editing);
+    const bool whole =
+        event.strict || state_.guarded || (state_.file.kept != KeptId::none && !chain_.editing);
     if (!state_.durable || !(whole || (proof_ == Proof::untouched && !touched_))) {
         doubt_ = kCrash;
         return;
@@ -125,7 +127,9 @@ void Past::take_crash(const Event& event) {
         const int64_t written_ns = chain_.editing && undone_ns_ != 0
                                        ? std::min(undone_ns_ + kNoticeNs, event.ctime_after_ns)
                                        : 0;
-        ceiling_ns_ = std::max({ceiling_ns_.value_or(0), chain_.ctime_ns, written_ns});
+        const int64_t guarded_ns =
+            state_.guarded ? last_alive_ns(event.time_ns, event.ctime_after_ns) : 0;
+        ceiling_ns_ = std::max({ceiling_ns_.value_or(0), chain_.ctime_ns, written_ns, guarded_ns});
     }
     chain_.editing = touched_ = false;
 }

@@ -43,7 +43,7 @@ void Ingest::apply(const Step& step) {
             names_.open(link);
         }
     } else {
-        versions_.doubt(crash, now);
+        versions_.doubt(crash, step.position, now);
         if (crash) {
             head.synced = now;
             context_.losses.crash();
@@ -175,6 +175,9 @@ void Ingest::undo(const Record& record, Moment now) {
     }
     if (node) {
         versions_.undo(*node, record, now);
+    }
+    if (!catalog_.snapshots().empty() && !(node && catalog_.name_of(node->id, kPresent))) {
+        versions_.undo_in_kept_file(record);
     }
 }
 

@@ -3,6 +3,7 @@
 
 #include <sys/stat.h>
 
+#include "history/ingest/unreadable.hpp"
 #include "io/text.hpp"
 
 namespace qufs::history {
@@ -55,6 +56,15 @@ Moment latest_arrival(const Context& context, const std::optional<LinkRow>& last
     const auto unseen = catalog.first<VersionRow>(
         "WHERE node = ? AND author = ? ORDER BY since DESC", node->id, kNoAuthor);
     return unseen ? std::min(changed, unseen->since) : changed;
+}
+
+// In a copy of the lower, everything was made when it was copied.
+std::optional<Moment> birth_of(const Context& context, const LiveEntry& live) {
+    const Moment first = context.catalog.head().first;
+    const Moment born = context.moment_of(live.born_ns);
+    const bool is_known = live.born_ns != 0 && first != kAlways && born > first &&
+                          context.moment_of(context.tree.spool_born_ns()) <= first;
+    return is_known ? std::optional(born) : std::nullopt;
 }
 
 Moment last_creation_in(Catalog& catalog, NodeId directory) {
@@ -121,6 +131,13 @@ LinkRow Names::existing(const std::string& path, const Record& record, Moment no
     }
     const bool is_new = had_known_names(catalog_, record.file, record.attributes);
     link.node = node_of("", record, now).id;
+    if (!is_new && !last &&
+        context_.moment_of(nanoseconds_of(record.attributes.ctime)) > catalog_.head().first) {
+        const auto live = unless_unreadable([&] { return context_.tree.stat(record.file); });
+        if (const auto born = live && *live ? birth_of(context_, **live) : std::nullopt) {
+            return adopt(link, last, *born, now, true);
+        }
+    }
     return adopt(link, last, latest_arrival(context_, last, record.file, record.attributes), now,
                  is_new);
 }

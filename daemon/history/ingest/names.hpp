@@ -14,6 +14,8 @@ namespace qufs::history {
 [[nodiscard]] Moment last_creation_in(Catalog& catalog, NodeId directory);
 // Whether the catalog knew all of a file's names, so that one which no record gave it is new.
 [[nodiscard]] bool had_known_names(Catalog& catalog, const FileId& id, const Attributes& file);
+// When a file was made, if the lower says that this was since history began.
+[[nodiscard]] std::optional<Moment> birth_of(const Context& context, const LiveEntry& live);
 // By when a file had a name that no record gave it. `last` is the name's last link.
 [[nodiscard]] Moment latest_arrival(const Context& context, const std::optional<LinkRow>& last,
                                     const FileId& id, const Attributes& file);

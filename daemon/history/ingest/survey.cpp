@@ -64,15 +64,20 @@ Survey::Sighting Survey::sight(const NodeRow& node) {
     return sighting;
 }
 
-// Under strict durability every write has its record, so a file with no edit since the last sync
-// has the same bytes. The crash has only undone a rename or the like.
-bool Survey::has_only_regressed(const NodeRow& node, std::optional<int64_t> ctime_ns) {
-    if (!crash_ || !earlier_.strict || node.doubted != kAlways || !ctime_ns ||
-        *ctime_ns > node.ctime_ns) {
+// Under strict durability every write has its record, and so does the first to what a snapshot has.
+// A file with no edit since the last sync then has the same bytes: the crash has only undone a
+// rename or the like, or taken its record.
+bool Survey::has_same_bytes(const NodeRow& node, std::optional<int64_t> ctime_ns) {
+    const auto last = crash_ && ctime_ns ? catalog_.last_version(node.id) : std::nullopt;
+    if (!last || node.doubted != kAlways || last->until != kForever ||
+        last->since > earlier_.synced) {
         return false;
     }
-    const auto last = catalog_.last_version(node.id);
-    return last && last->until == kForever && last->since <= earlier_.synced;
+    if (catalog_.is_held(last->since, last->until)) {
+        return *ctime_ns <=
+               std::max(node.ctime_ns, last_alive_ns(time_of(catalog_, earlier_.last), booted_ns_));
+    }
+    return earlier_.strict && *ctime_ns <= node.ctime_ns;
 }
 
 // A name that a later record has changed is closed too, and that record opens it again.
@@ -105,7 +110,7 @@ void Survey::visit(NodeRow node) {
     if (!proven || ctime_ns == node.ctime_ns) {
         return;
     }
-    if (has_only_regressed(node, ctime_ns)) {
+    if (has_same_bytes(node, ctime_ns)) {
         node.ctime_ns = ctime_ns.value_or(0);
         catalog_.put(node);
     } else if (node.doubted == kAlways) {

@@ -21,6 +21,7 @@ class Survey {
           names_(names),
           position_(step.next.position),
           crash_(step.kind == Step::Kind::crash),
+          booted_ns_(nanoseconds_of(step.records.front().ctime_after)),
           earlier_(earlier),
           now_(now) {}
 
@@ -35,7 +36,7 @@ class Survey {
     void find_orphans();
     void visit(NodeRow node);
     [[nodiscard]] Sighting sight(const NodeRow& node);
-    [[nodiscard]] bool has_only_regressed(const NodeRow& node, std::optional<int64_t> ctime_ns);
+    [[nodiscard]] bool has_same_bytes(const NodeRow& node, std::optional<int64_t> ctime_ns);
     void close_stale_names(const NodeRow& node);
 
     const Context& context_;
@@ -44,6 +45,7 @@ class Survey {
     Names& names_;
     uint64_t position_;
     bool crash_;
+    int64_t booted_ns_;
     HeadRow earlier_;
     Moment now_;
     std::map<uint64_t, KeptId> orphans_;  // by inode: files whose REMOVE the crash took

@@ -5,6 +5,8 @@
 
 #include <bit>
 
+#include "history/snapshots.hpp"
+
 namespace qufs::history {
 namespace {
 
@@ -17,6 +19,7 @@ VersionRow live_version(NodeId node, const Attributes& attributes, Moment since)
     version.node = node;
     version.since = since;
     version.size = attributes.size;
+    version.payer = attributes.uid;
     version.ctime_ns = nanoseconds_of(attributes.ctime);
     version.attributes = encode_attributes(attributes);
     return version;
@@ -69,43 +72,88 @@ bool Versions::has_room(uint64_t bytes) const {
     return bytes == 0 || context_.store.space().stored_bytes + bytes <= limits_.stored_bytes_max;
 }
 
-Captured Versions::capture(const NodeRow& node, const FileAt& state,
-                           const std::optional<Content>& previous) {
-    const bool borrow = state.size > limits_.borrow_bytes;
-    if (!borrow && (state.size > limits_.budget_bytes || !has_room(state.size))) {
-        return {std::nullopt, std::string(kNoRoom)};
+bool Versions::is_held(const VersionRow& version) const {
+    return catalog_.is_held(version.since, version.until);
+}
+
+// What a snapshot needs is outside the budget. If there is no room for a copy it borrows, and if
+// there is none for that either, ingest stops until there is.
+std::string Versions::capture(const NodeRow& node, const FileAt& state,
+                              const std::optional<Content>& previous, VersionRow& version) {
+    const bool borrow = state.size > limits_.borrow_bytes ||
+                        (state.guarded && !has_room(state.size)) ||
+                        (borrower(node.id) && lends_to_snapshot(catalog_, node.id));
+    if (!borrow && !state.guarded && (state.size > limits_.budget_bytes || !has_room(state.size))) {
+        return std::string(kNoRoom);
     }
+    const uint64_t start_bytes = context_.store.space().stored_bytes;
     Captured captured;
     try {
         const auto unlocked = catalog_.unlock();
         captured = context_.keeper.capture(state, borrow, previous);
     } catch (const Error& error) {
-        if (error.code() != ENOSPC && error.code() != EDQUOT) {
+        if (!is_shortage(error) || state.guarded) {
             throw;
         }
         captured.loss = kNoRoom;
     }
-    litter_ |= !captured.content;
-    if (captured.content && !borrow && !previous) {
+    if (!captured.content) {
+        litter_ = true;
+        return captured.loss;
+    }
+    version.keeping = Keeping::stored;
+    version.content = captured.content->encode();
+    version.cost = std::max(context_.store.space().stored_bytes, start_bytes) - start_bytes;
+    if (!borrow && !previous) {
         rescue_all(node, state.file);  // from now on nothing watches what older versions borrow
     }
-    return captured;
+    return "";
+}
+
+uint64_t Versions::rescue(NodeId node, const Content& content, const FileRef& file, uint64_t offset,
+                          uint64_t length) {
+    const bool has_summary = catalog_.head().held_bytes > 0;
+    const auto unlocked = catalog_.unlock();
+    return context_.keeper.rescue(content, file, offset, length, [&](const store::Stored& stored) {
+        rescued_bytes_[node] += stored.stored_bytes;
+        if (has_summary) {
+            const auto lock = catalog_.lock();
+            references_.note_stored(stored);
+        }
+    });
+}
+
+void Versions::rescue_range(NodeId node, const FileRef& file, const Record& undo) {
+    const auto content = borrower(node);
+    try {
+        if (content) {
+            rescue(node, *content, file, undo.offset, undo.length);
+        }
+    } catch (const Error& error) {
+        // Each block has a checksum, so a version that needs these fails when it is read.
+        if (is_shortage(error) ? lends_to_snapshot(catalog_, node) : error.code() != EIO) {
+            throw;
+        }
+        context_.losses.blocks(file.path, error.what());
+    }
 }
 
 void Versions::lose(const VersionRow& version, std::string_view cause) {
-    VersionRow lost = version;
-    lost.keeping = Keeping::lost;
-    lost.content.clear();
-    references_.put(lost, version);
-    context_.losses.version(catalog_.path_of(version.node, kPresent), cause);
+    references_.put(version.without_bytes(Keeping::lost), version);
+    context_.losses.version(
+        catalog_.path_of(version.node, kPresent),
+        is_held(version) ? std::string(cause) + ", and a snapshot has it" : cause);
 }
 
 // The cause is for a version that has not been copied.
 void Versions::close(const VersionRow& version, Moment until, std::string_view cause) {
     VersionRow closed = version;
     closed.until = std::max(until, Moment{version.since.value + 1});
+    if (const auto rescued = rescued_bytes_.extract(version.node)) {
+        closed.cost += rescued.mapped();
+    }
     if (version.keeping == Keeping::live) {
-        if (!excluded(catalog_.path_of(version.node, kPresent))) {
+        if (is_held(closed) || !excluded(catalog_.path_of(version.node, kPresent))) {
             lose(closed, cause);
             return;
         }
@@ -121,7 +169,7 @@ void Versions::close(const VersionRow& version, Moment until, std::string_view c
             closed.since = earlier->since;
         }
     }
-    catalog_.put(closed);
+    references_.put(closed, closed);
 }
 
 void Versions::account(NodeRow& node, const Record& record, Moment now) {
@@ -163,18 +211,17 @@ void Versions::preserve(const NodeRow& node, FileAt state) {
         return;
     }
     VersionRow kept = *version;
-    if (excluded(state.file.path)) {
+    state.guarded = is_held(*version);
+    if (!state.guarded && excluded(state.file.path)) {
         kept.keeping = Keeping::excluded;
     } else {
         state.size = version->size;
         state.durable = version->since <= catalog_.head().synced;
-        const Captured captured = capture(node, state, std::nullopt);
-        if (!captured.content) {
-            lose(*version, captured.loss);
+        if (const std::string loss = capture(node, state, std::nullopt, kept);
+            kept.keeping != Keeping::stored) {
+            lose(*version, loss);
             return;
         }
-        kept.keeping = Keeping::stored;
-        kept.content = captured.content->encode();
     }
     references_.put(kept, version);
 }
@@ -191,22 +238,19 @@ void Versions::add(NodeRow& node, const Record& record, const FileAt& state, Mom
     const auto last = current(node.id);
     VersionRow version =
         live_version(node.id, after_edit(catalog_.edit_of(node.id), record.attributes), since);
-    version.author = record.author;
+    version.author = version.payer = record.author;
 
     // Otherwise it is copied only when it is about to be lost, if it has to be.
     const bool copy = state.size > limits_.borrow_bytes || state.size <= limits_.budget_bytes / 4;
     if (copy && !excluded(state.file.path)) {
         const bool follows = last && last->keeping == Keeping::stored && node.doubted == kAlways;
-        const Captured captured = capture(
-            node, state, follows ? std::optional(Content::decode(last->content)) : std::nullopt);
-        if (captured.content) {
-            version.keeping = Keeping::stored;
-            version.content = captured.content->encode();
-            if (last && last->content == version.content) {
-                mark_overwritten(node.id, kForever);
-                node.rewritten = since;
-                return;
-            }
+        std::ignore = capture(
+            node, state, follows ? std::optional(Content::decode(last->content)) : std::nullopt,
+            version);
+        if (version.keeping == Keeping::stored && last && last->content == version.content) {
+            mark_overwritten(node.id, kForever);
+            node.rewritten = since;
+            return;
         }
     }
     if (last) {
@@ -238,16 +282,17 @@ void Versions::undo(const NodeRow& node, const Record& record, Moment now) {
             catalog_.put(*edit);
         }
     }
-    if (const auto content = borrower(node.id)) {
-        const auto unlocked = catalog_.unlock();
-        try {
-            context_.keeper.rescue(*content, state.file, record.offset, record.length);
-        } catch (const Error& error) {
-            // Each block has a checksum, so a version that needs these fails when it is read.
-            if (error.code() != ENOSPC && error.code() != EIO) {
-                throw;
-            }
-            context_.losses.blocks(state.file.path, error.what());
+    rescue_range(node.id, state.file, record);
+}
+
+void Versions::undo_in_kept_file(const Record& record) {
+    if (!catalog_.first<KeptRow>("")) {
+        return;
+    }
+    for (const NodeRow& node : catalog_.nodes_of(record.file.inode, kAlways)) {
+        if (const KeptId kept = catalog_.kept_of(node.id);
+            kept != KeptId::none && node.file.same_file(record.file)) {
+            rescue_range(node.id, {node.file, catalog_.path_of(node.id, kPresent), kept}, record);
         }
     }
 }
@@ -358,24 +403,30 @@ void Versions::rescue_all(const NodeRow& node, const FileRef& file) {
     if (!content) {
         return;
     }
+    // The file itself takes no more space than a copy would, and no time.
+    const bool is_needed = lends_to_snapshot(catalog_, node.id);
+    if (const auto kept = is_needed ? context_.tree.stat(file.kept) : std::nullopt) {
+        catalog_.put(KeptRow{node.id, file.kept, kept->allocated_bytes});
+        return;
+    }
     std::string cause;
     try {
-        const auto unlocked = catalog_.unlock();
         const uint64_t start_bytes = context_.store.space().stored_bytes;
         // Few slices, however much of a huge file is holes.
         const uint64_t slice = std::max(kRescueSliceBytes, std::bit_ceil(content->size >> 12));
         for (uint64_t offset = 0; offset < content->size && cause.empty(); offset += slice) {
-            if (context_.keeper.rescue(*content, file, offset, slice) > 0) {
+            if (rescue(node.id, *content, file, offset, slice) > 0) {
                 context_.losses.blocks(file.path, kChangedAround);
             }
             // It must leave room for the rest of history.
-            if (context_.store.space().stored_bytes > start_bytes + limits_.budget_bytes / 4 * 3 ||
-                !has_room(1)) {
+            if (!is_needed &&
+                (context_.store.space().stored_bytes > start_bytes + limits_.budget_bytes / 4 * 3 ||
+                 !has_room(1))) {
                 cause = kNoRoom;
             }
         }
     } catch (const Error& error) {
-        if (error.code() != ENOSPC && error.code() != EIO) {
+        if (is_shortage(error) ? is_needed : error.code() != EIO) {
             throw;
         }
         cause = error.what();
@@ -385,7 +436,7 @@ void Versions::rescue_all(const NodeRow& node, const FileRef& file) {
     }
     for (const VersionRow& version :
          catalog_.all<VersionRow>("WHERE node = ? AND keeping = ?", node.id, Keeping::stored)) {
-        if (Content::decode(version.content).borrows) {
+        if (Content::decode(version.content).borrows && !is_held(version)) {
             lose(version, cause);
         }
     }
@@ -415,7 +466,7 @@ void Versions::drop_idle_edits() {
     }
 }
 
-void Versions::doubt(bool crash, Moment now) {
+void Versions::doubt(bool crash, uint64_t position, Moment now) {
     const auto mark = [&](NodeId id) {
         NodeRow node = catalog_.node(id);
         node.doubted = now;
@@ -424,10 +475,21 @@ void Versions::doubt(bool crash, Moment now) {
     };
     while (!catalog_.edits().empty()) {
         const EditRow edit = catalog_.edits().begin()->second;
+        if (const auto version = current(edit.node);
+            version && is_held(*version) && !edit.changed) {
+            FileAt state = state_of(catalog_.node(edit.node), "", position);
+            state.file.kept = edit.kept;
+            state.editing = true;
+            state.ctime_ns = nanoseconds_of(decode_attributes(edit.attributes).ctime);
+            preserve(catalog_.node(edit.node), state);
+        }
         catalog_.erase(edit);
         NodeRow node = mark(edit.node);
         if (forget_if_nameless(node) || edit.removed == kAlways) {
             continue;
+        }
+        if (lends_to_snapshot(catalog_, node.id)) {
+            rescue_all(node, {node.file, catalog_.path_of(node.id, kPresent), edit.kept});
         }
         if (!catalog_.last_version(node.id)) {  // which would say that it was empty
             references_.put(

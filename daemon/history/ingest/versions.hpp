@@ -10,7 +10,8 @@ namespace qufs::history {
 struct Limits {
     uint64_t budget_bytes = 0;
     uint64_t borrow_bytes = 0;
-    uint64_t stored_bytes_max = 0;  // past which the store would fill its disk
+    uint64_t stored_bytes_max = 0;    // past which the store would fill its disk
+    uint64_t occupied_bytes_max = 0;  // the budget, and what snapshots hold
 };
 
 // For the writer, with the catalog's lock, which these let go of while they copy. `now` is the
@@ -29,6 +30,8 @@ class Versions {
 
     void begin(const NodeRow& node, const Record& record);
     void undo(const NodeRow& node, const Record& record, Moment now);
+    // For a removed file that a snapshot still borrows from, and that is written all the same.
+    void undo_in_kept_file(const Record& record);
     // At the first of the undo records that stand for a removed file which could not be kept.
     void dismantle(NodeRow& node, const Record& record, Moment now);
     void end(NodeRow& node, const Record& record, Moment now);
@@ -44,14 +47,20 @@ class Versions {
     // changed nothing then.
     void drop_idle_edits();
     // At a gap, or a crash, which may also have undone changes since the lower was last synced.
-    void doubt(bool crash, Moment now);
+    void doubt(bool crash, uint64_t position, Moment now);
 
   private:
     [[nodiscard]] bool excluded(const std::string& path);
     [[nodiscard]] FileAt state_of(const NodeRow& node, const std::string& path, uint64_t position);
     [[nodiscard]] bool has_room(uint64_t bytes) const;
-    [[nodiscard]] Captured capture(const NodeRow& node, const FileAt& state,
-                                   const std::optional<Content>& previous);
+    [[nodiscard]] bool is_held(const VersionRow& version) const;
+    // Gives the version those bytes, or returns why not.
+    [[nodiscard]] std::string capture(const NodeRow& node, const FileAt& state,
+                                      const std::optional<Content>& previous, VersionRow& version);
+    // Returns how many bytes were not to be found.
+    uint64_t rescue(NodeId node, const Content& content, const FileRef& file, uint64_t offset,
+                    uint64_t length);
+    void rescue_range(NodeId node, const FileRef& file, const Record& undo);
     [[nodiscard]] std::optional<VersionRow> current(NodeId node);
     [[nodiscard]] std::optional<Content> borrower(NodeId node);
 
@@ -67,6 +76,8 @@ class Versions {
     References& references_;
     Limits limits_;
     bool litter_ = false;
+    std::map<NodeId, uint64_t>
+        rescued_bytes_;  // for each file's current version, to add to its cost
 };
 
 }  // namespace qufs::history

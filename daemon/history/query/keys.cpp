@@ -56,6 +56,8 @@ Keys::Source Keys::source_of(const VersionRow& version) {
     source.state.size = version.size;
     source.state.ctime_ns = node.ctime_ns;
     source.state.durable = version.since <= catalog_.head().synced;
+    source.state.guarded = catalog_.is_held(version.since, version.until);
+    source.state.file.kept = node.gone == kForever ? KeptId::none : catalog_.kept_of(node.id);
     const auto edit = catalog_.edit_of(node.id);
     if (edit) {
         source.state.file.kept = edit->kept;
@@ -127,6 +129,7 @@ Keys::Source Keys::resolve(std::string_view key) {
         throw_thinned();
     }
     if (const auto node = catalog_.find_node(id)) {
+        source.state.file.kept = node->gone == kForever ? KeptId::none : catalog_.kept_of(id);
         source.state.file.id = node->file;
         source.state.file.path = catalog_.path_of(id, kPresent);
     }

@@ -131,8 +131,7 @@ std::vector<Lineage::Item> Lineage::items_of(const std::vector<Tenancy>& tenanci
                 const bool repeated = !first && mark->second == version.since;
                 mark->second = version.since;
                 any = true;
-                if (version.keeping != Keeping::excluded &&
-                    !(repeated && version.until <= link.since)) {
+                if (version.is_listed() && !(repeated && version.until <= link.since)) {
                     add({link.node, version.since, std::min(version.until, link.until),
                          version.since, version.author, decode_attributes(version.attributes).uid,
                          removed && version.until >= link.until},

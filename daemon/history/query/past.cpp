@@ -73,7 +73,7 @@ std::optional<Subject> Past::child(const Subject& directory, const std::string& 
             return subject(last->node, name);
         }
     }
-    if (!found.live) {
+    if (!found.live || at < birth_of(context_, *found.live).value_or(kAlways)) {
         return std::nullopt;
     }
     const bool known_absent = last || (directory.node && directory.node->born != kAlways) ||

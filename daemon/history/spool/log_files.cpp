@@ -168,14 +168,45 @@ void LogFiles::remove_before(uint64_t position) {
     }
 }
 
-void LogFiles::remove(KeptId kept) const {
+void LogFiles::wipe_before(uint64_t position) const {
+    if (starts_.empty() || position <= *starts_.begin()) {
+        return;
+    }
+    const std::string name = log_name(*starts_.begin());
+    const Fd log = open_at(directory_, name, O_WRONLY | O_NOFOLLOW);
+    const uint64_t length =
+        std::min<uint64_t>(position - *starts_.begin(), stat_of(log.get()).st_size);
+    if (length > 0 && ::fallocate(log.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0,
+                                  static_cast<off_t>(length)) < 0) {
+        write_all(log.get(), std::string(length, '\0'), name);
+    }
+    checked(::fdatasync(log.get()), "cannot sync " + name);
+}
+
+bool LogFiles::remove(KeptId kept, bool can_wait) const {
     unlink(label_name(kept));
     const std::string name = kept_name(kept);
+    Fd file(dispose_ && can_wait
+                ? ::openat(directory_, name.c_str(), O_PATH | O_NOFOLLOW | O_CLOEXEC)
+                : -1);
     if (::unlinkat(directory_, name.c_str(), 0) == 0) {
-        return;
+        if (file) {
+            dispose_(std::move(file));
+        }
+        return true;
     }
     if (errno != EPERM || unprotect(directory_, name)) {
         unlink(name);
+    }
+    return false;
+}
+
+// A failure leaves it as it was, which is no reason to stop history.
+void LogFiles::take_over(KeptId kept) const {
+    unlink(label_name(kept));
+    const std::string name = kept_name(kept);
+    if (::fchownat(directory_, name.c_str(), ::geteuid(), ::getegid(), AT_SYMLINK_NOFOLLOW) == 0) {
+        ::fchmodat(directory_, name.c_str(), S_IRUSR, 0);
     }
 }
 

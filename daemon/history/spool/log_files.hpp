@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #pragma once
 
+#include <functional>
 #include <set>
 #include <span>
 
@@ -12,7 +13,9 @@ namespace qufs::history {
 // The spool's directory, as one stream of records. Not thread-safe.
 class LogFiles {
   public:
-    explicit LogFiles(int directory) : directory_(directory) {}
+    // `dispose` is given each kept file that is removed, still open.
+    LogFiles(int directory, std::function<void(Fd)> dispose)
+        : directory_(directory), dispose_(std::move(dispose)) {}
 
     // The numbers of the files that have this prefix.
     [[nodiscard]] std::set<uint64_t> list(std::string_view prefix) const;
@@ -33,9 +36,13 @@ class LogFiles {
     // Deletes the log files that lie wholly before the position, except the newest, and gives
     // back the blocks before it in the file that is left. Those then read as zeros.
     void remove_before(uint64_t position);
+    // Likewise for the last bytes, which fill no block.
+    void wipe_before(uint64_t position) const;
     // With its label. Leaves a file that is both protected and in use; it is an orphan from then
-    // on.
-    void remove(KeptId kept) const;
+    // on. Returns whether it went.
+    bool remove(KeptId kept, bool can_wait = true) const;
+    // Takes a kept file that is to stay off its owner's quota, and out of their reach.
+    void take_over(KeptId kept) const;
     [[nodiscard]] std::optional<Label> label_of(KeptId kept) const;
     // When it was made; empty if it is gone.
     [[nodiscard]] std::optional<time_t> ctime_of(KeptId kept) const;
@@ -46,6 +53,7 @@ class LogFiles {
     void unlink(const std::string& name) const;
 
     int directory_;
+    std::function<void(Fd)> dispose_;
     std::set<uint64_t> starts_;
     bool bad_sector_ = false;
     uint64_t punched_ = 0;  // a position

@@ -47,9 +47,9 @@ Event event_of(const Record& record) {
 
 class Spool::State {
   public:
-    State(int directory, SpoolCursor consumed, Flush flush)
+    State(int directory, SpoolCursor consumed, Flush flush, std::function<void(Fd)> dispose)
         : flush_(std::move(flush)),
-          files_(directory),
+          files_(directory, std::move(dispose)),
           released_(consumed.position),
           end_(consumed) {
         extend(std::nullopt);
@@ -105,13 +105,16 @@ class Spool::State {
 
     void release(uint64_t position) {
         std::vector<KeptId> done;
+        std::vector<KeptId> staying;
         {
             const std::scoped_lock lock(mutex_);
+            done = std::exchange(unheld_, {});
             released_ = std::clamp(position, released_, end_.position);
             index_.drop_before(released_);
             breaks_.erase(breaks_.begin(), breaks_.lower_bound(released_));
-            for (; !kept_.empty() && kept_.front().first < released_; kept_.pop_front()) {
-                done.push_back(kept_.front().second);
+            for (; !kept_.empty() && kept_.front().position < released_; kept_.pop_front()) {
+                (held_.contains(kept_.front().id) ? staying : done).push_back(kept_.front().id);
+                kept_bytes_ -= kept_.front().bytes;
             }
             files_.remove_before(released_);
         }
@@ -119,7 +122,39 @@ class Spool::State {
         for (const KeptId kept : done) {
             files_.remove(kept);
         }
+        for (const KeptId kept : staying) {
+            files_.take_over(kept);
+        }
         remove_orphans();
+    }
+
+    void hold(std::set<KeptId> files) {
+        const std::scoped_lock lock(mutex_);
+        std::ranges::set_difference(held_, files, std::back_inserter(unheld_));
+        held_ = std::move(files);
+    }
+
+    void wipe() {
+        const std::scoped_lock lock(mutex_);
+        files_.wipe_before(released_);
+    }
+
+    bool drop_kept_if(const std::function<bool(KeptId)>& is_expendable) {
+        std::unique_lock lock(mutex_);
+        const std::deque<Kept> files = kept_;
+        lock.unlock();
+        bool any = false;
+        for (const Kept& kept : files) {
+            if (kept.is_link && is_expendable(kept.id)) {
+                any |= files_.remove(kept.id, false);
+            }
+        }
+        return any;
+    }
+
+    uint64_t kept_bytes() {
+        const std::scoped_lock lock(mutex_);
+        return kept_bytes_;
     }
 
     uint64_t look_ahead(const FileId& file, uint64_t position,
@@ -162,7 +197,10 @@ class Spool::State {
         }
         refresh(0);
         const std::scoped_lock lock(mutex_);
-        for (const auto& [position, kept] : kept_) {
+        for (const Kept& kept : kept_) {
+            numbers.erase(static_cast<uint64_t>(kept.id));
+        }
+        for (const KeptId kept : held_) {
             numbers.erase(static_cast<uint64_t>(kept));
         }
         std::vector<KeptId> orphans(numbers.size());
@@ -177,6 +215,13 @@ class Spool::State {
     struct Break {
         Event event;
         uint64_t end = 0;
+    };
+
+    struct Kept {
+        uint64_t position = 0;  // of its record
+        KeptId id{};
+        bool is_link = false;
+        uint64_t bytes = 0;
     };
 
     struct Parsed {
@@ -291,7 +336,9 @@ class Spool::State {
                 index_.add(record.file.inode, record.position);
             }
             if (record.kept != KeptId::none) {
-                kept_.emplace_back(record.position, record.kept);
+                kept_.push_back({record.position, record.kept, !record.undoes(),
+                                 record.undoes() ? record.length : record.attributes.size});
+                kept_bytes_ += kept_.back().bytes;
             }
             last_time_ns_ = record.time_ns;
             last_strict_ = record.has(QUFS_RECORD_STRICT);
@@ -371,12 +418,15 @@ class Spool::State {
     bool last_strict_ = false;
     RecordIndex index_;
     std::map<uint64_t, Break> breaks_;
-    std::deque<std::pair<uint64_t, KeptId>> kept_;  // by the position of the record
-    std::list<CachedFile> cache_;                   // the latest first
+    std::deque<Kept> kept_;
+    uint64_t kept_bytes_ = 0;
+    std::set<KeptId> held_;
+    std::vector<KeptId> unheld_;
+    std::list<CachedFile> cache_;  // the latest first
 };
 
-Spool::Spool(int directory, SpoolCursor consumed, Flush flush)
-    : state_(std::make_unique<State>(directory, consumed, std::move(flush))) {}
+Spool::Spool(int directory, SpoolCursor consumed, Flush flush, std::function<void(Fd)> dispose)
+    : state_(std::make_unique<State>(directory, consumed, std::move(flush), std::move(dispose))) {}
 
 Spool::~Spool() = default;
 
@@ -394,6 +444,22 @@ uint64_t Spool::next_position() {
 
 void Spool::release(uint64_t position) {
     state_->release(position);
+}
+
+void Spool::hold(std::set<KeptId> files) {
+    state_->hold(std::move(files));
+}
+
+void Spool::wipe() {
+    state_->wipe();
+}
+
+bool Spool::drop_kept_if(const std::function<bool(KeptId)>& is_expendable) {
+    return state_->drop_kept_if(is_expendable);
+}
+
+uint64_t Spool::kept_bytes() {
+    return state_->kept_bytes();
 }
 
 std::vector<KeptId> Spool::orphans() {

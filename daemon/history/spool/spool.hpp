@@ -5,10 +5,12 @@
 
 #include <functional>
 #include <memory>
+#include <set>
 #include <span>
 
 #include "history/spool/record.hpp"
 #include "io/error.hpp"
+#include "io/fd.hpp"
 
 namespace qufs::history {
 
@@ -66,7 +68,7 @@ class Spool {
 
     // The directory is borrowed, and may be -1 for none. All before `consumed` has been dealt with.
     // Throws EPROTO if a newer module wrote any of the rest.
-    Spool(int directory, SpoolCursor consumed, Flush flush);
+    Spool(int directory, SpoolCursor consumed, Flush flush, std::function<void(Fd)> dispose = {});
     ~Spool();
 
     // Flushes, with these QUFS_FLUSH_* flags, and makes all up to the result's `end` readable.
@@ -82,6 +84,15 @@ class Spool {
     // Call this once all before the position is durably dealt with. Deletes the log files and kept
     // files that nothing later needs, and with the next refresh() tells the module.
     void release(uint64_t position);
+    // These kept files stay past their records. Those that are no longer named go at the next
+    // release().
+    void hold(std::set<KeptId> files);
+    // Overwrites what is left of the released records.
+    void wipe();
+    // Deletes kept files ahead of their records. Returns whether there were any.
+    bool drop_kept_if(const std::function<bool(KeptId)>& is_expendable);
+    // The sizes of the kept files that wait for release().
+    [[nodiscard]] uint64_t kept_bytes();
 
     // The kept files that no record after the released position names. A gap or a crash took their
     // records, and release() deletes them only once it has passed that.

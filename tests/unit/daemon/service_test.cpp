@@ -34,6 +34,8 @@ struct FakeModule : service::Module {
     bool reply_file(uint64_t id, int /*file*/) override { return reply_error(id, 0); }
     void set_spool(const qufs_spool_settings& /*settings*/) override {}
     void flush(qufs_flush& /*flush*/) override {}
+    void release(qufs_release& /*release*/) override {}
+    void defer(int /*file*/) override {}
 
     bool reply_error(uint64_t /*id*/, int code) override {
         error = code;
