@@ -5,6 +5,7 @@
 #include "cli/client.hpp"
 #include "cli/render.hpp"
 #include "io/log_file.hpp"
+#include "io/text.hpp"
 #include "io/time.hpp"
 #include "kernel/netlink.hpp"
 

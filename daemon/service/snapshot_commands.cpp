@@ -2,6 +2,8 @@
 // The commands of snapshot_protocol.hpp for snapshots and clones.
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "io/text.hpp"
 #include "io/time.hpp"
 #include "service/commands.hpp"

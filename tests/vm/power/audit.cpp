@@ -59,6 +59,22 @@ class Auditor {
         }
     }
 
+    void check_snapshots(const Boot& boot) {
+        std::map<std::string, Line> files;
+        for (const Line& line : boot.lines) {
+            if (line.event == Event::found || line.event == Event::made) {
+                files[line.name] = line;
+            } else if (line.event == Event::snapshot) {
+                ++snapshot_count_;
+                for (const auto& [name, file] : files) {
+                    const Print actual = read_print(mount_ / (".qufile.snap-" + line.print) / name);
+                    expect(actual == file.print, file, actual,
+                           "snapshot " + line.print + " is exact");
+                }
+            }
+        }
+    }
+
     static void check_present(const Boot& before, const Boot& now) {
         std::map<std::string, Line> last;
         for (const Line& line : before.lines) {
@@ -74,8 +90,8 @@ class Auditor {
     }
 
     void report() const {
-        fmt::print("{} versions, {} lost; {} synced and {} later states checked\n", version_count_,
-                   lost_count_, synced_count_, later_count_);
+        fmt::print("{} versions, {} lost; {} snapshots, {} synced and {} later states checked\n",
+                   version_count_, lost_count_, snapshot_count_, synced_count_, later_count_);
     }
 
   private:
@@ -115,6 +131,7 @@ class Auditor {
     Prints versions_;
     std::size_t version_count_ = 0;
     std::size_t lost_count_ = 0;
+    std::size_t snapshot_count_ = 0;
     std::size_t synced_count_ = 0;
     std::size_t later_count_ = 0;
 };
@@ -127,6 +144,7 @@ void audit(const Path& mount, std::span<const Boot> boots) {
     Auditor auditor(mount, boots);
     for (const Boot& boot : past) {
         auditor.check_past(boot, all_strict, &boot == &past.back() ? 1 : 5);
+        auditor.check_snapshots(boot);
     }
     Auditor::check_present(past.back(), boots.back());
     auditor.report();

@@ -18,6 +18,7 @@ struct Boot {
 //   - An edit that ended before a sync is whole at its time, and is among the file's versions.
 //   - A file that was not edited after a sync is found as it was.
 //   - At a time before a sync, any other file is right or lost; under strict durability, right.
+//   - Every snapshot is exact.
 //   - Every version, and every view of a later time, is lost or has bytes that the path once had.
 void audit(const Path& mount, std::span<const Boot> boots);
 

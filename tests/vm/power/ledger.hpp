@@ -22,6 +22,7 @@ enum class Event : char {
     intended = 'I',  // an edit is about to make it so
     made = 'M',      // that edit has ended
     synced = 'S',    // a `qufs sync` that began at the time has returned
+    snapshot = 'N',  // one was made between two edits; the print is its name
 };
 
 struct Line {

@@ -29,6 +29,11 @@ bool is_strict(std::uint64_t boot) {
     return boot / kCutsPerLower % 4 == 3;
 }
 
+// A snapshot makes overwrites wait for the spool, so a lower's first boot goes without.
+bool has_snapshots(std::uint64_t boot) {
+    return boot % kCutsPerLower >= setting("QUFS_SNAPSHOTS_FROM", 1);
+}
+
 // A version from after the last sync may borrow blocks that the cut took from the live file. The
 // audit has shown that no synced one does.
 bool lacks_only_borrowed_blocks(const std::string& report) {
@@ -90,6 +95,11 @@ class Disk {
         Workload workload(lower_.path(), mount_->path(), ledger, run.seed);
         for (int count = 0; count < 20; ++count) {
             workload.edit(false);
+        }
+        if (has_snapshots(run.boot)) {
+            const std::string name = std::to_string(run.boot);
+            mount_->qufs({"snapshot", "create", ".", name});
+            ledger.add({.event = Event::snapshot, .time_ns = now_ns(), .print = name});
         }
         const bool repeated = random.percent(60);
         const Task syncer = start_as(root_user, [&] { keep_syncing(run, repeated); });

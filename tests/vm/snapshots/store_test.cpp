@@ -1,0 +1,151 @@
+// SPDX-License-Identifier: GPL-2.0-only
+// The commands that follow the store's back references.
+#include <linux/fs.h>
+#include <sys/ioctl.h>
+
+#include "snapshots/support.hpp"
+
+namespace qufs::test {
+namespace {
+
+// Skips holes, of which a store is mostly made.
+std::optional<uint64_t> find_in(const Path& path, std::string_view bytes) {
+    const Fd file = open_file(path, O_RDONLY);
+    for (off_t start = ::lseek(file.get(), 0, SEEK_DATA); start >= 0;) {
+        const off_t end = ::lseek(file.get(), start, SEEK_HOLE);
+        if (const size_t at = read_at(file, start, end - start).find(bytes);
+            at != std::string::npos) {
+            return start + at;
+        }
+        start = ::lseek(file.get(), end, SEEK_DATA);
+    }
+    return std::nullopt;
+}
+
+Texts files_with(const Path& directory, std::string_view bytes) {
+    Texts found;
+    for (const auto& entry : fs::recursive_directory_iterator(directory)) {
+        if (entry.is_regular_file() && find_in(entry.path(), bytes)) {
+            found.push_back(entry.path().lexically_relative(directory));
+        }
+    }
+    return found;
+}
+
+// Each round changes part of each file, so a version's blocks lie in the batches of many rounds.
+std::map<std::string, Picture> age(const Mount& mount) {
+    constexpr unsigned kFiles = 6;
+    constexpr size_t kFileBytes = kMiB;
+    std::map<std::string, Picture> pictures;
+    write_file(mount / "ballast", pattern(24 * kMiB, 99));
+    take_snapshot(mount.path(), "doomed");
+    fs::remove(mount / "ballast");
+    for (unsigned round = 0; round < 4; ++round) {
+        for (unsigned file = 0; file < kFiles; ++file) {
+            const Fd open = open_file(mount / std::to_string(file), O_WRONLY | O_CREAT);
+            write_at(open, round * kFileBytes / 5,
+                     pattern(round == 0 ? kFileBytes : kFileBytes / 8, round * kFiles + file + 1));
+        }
+        const std::string name = std::to_string(round);
+        pictures[name] = take_picture(take_snapshot(mount.path(), name));
+    }
+    mount.qufs({"snapshot", "delete", ".", "doomed"});
+    mount.qufs({"forget", "ballast"});
+    return pictures;
+}
+
+}  // namespace
+
+TEST_CASE("who-owns names the versions and snapshots at a sector of the store") {
+    const Lower lower;
+    const Mount mount(lower);
+    const std::string bytes = pattern(200'000, 7);
+    write_file(mount / "a", bytes);
+    write_file(mount / "twin", bytes);
+    write_file(mount / "other", pattern(200'000, 8));
+    take_snapshot(mount.path(), "both");
+    for (const char* name : {"a", "twin", "other"}) {
+        write_file(mount / name, "replaced");
+    }
+    mount.qufs({"sync", "."});
+
+    const uint64_t offset = find_in(lower / ".qufs/store", bytes.substr(100'000, 32)).value();
+    int block = static_cast<int>(offset / kPage);
+    checked(::ioctl(open_file(lower / ".qufs/store", O_RDONLY).get(), FIBMAP, &block), "FIBMAP");
+    const uint64_t sector = (block * kPage + offset % kPage) / 512;
+    for (const Report& report :
+         {ask({"who-owns", mount.path(), "--sector", std::to_string(sector)}),
+          ask({"who-owns", mount.path(), "--store", "--sector", std::to_string(offset / 512)})}) {
+        CHECK_THAT(each(report, "/store/0/versions", "path"),
+                   Catch::UnorderedEquals(Texts{mount / "a", mount / "twin"}));
+        CHECK(each(report, "/store/0/versions/0/snapshots", "") == Texts{"both"});
+    }
+}
+
+TEST_CASE("versions and snapshots read the same after defrag and shrink, killed or not") {
+    const Lower lower;
+    Mount mount(lower);
+    const std::map<std::string, Picture> pictures = age(mount);
+    const std::vector<Digest> versions = version_digests(mount / "0");
+    REQUIRE(versions.size() == 4);
+    const auto check_all = [&] {
+        drop_caches();
+        for (const auto& [name, picture] : pictures) {
+            CHECK(difference(picture, take_picture(snapshot_view(mount.path(), name))) ==
+                  std::string());
+        }
+        CHECK(version_digests(mount / "0") == versions);
+    };
+    const uint64_t end_bytes = ask({"status", mount.path()}).number("/history/store/end_bytes");
+
+    for (const char* command : {"defrag", "shrink"}) {
+        const auto written = [&] { return fs::last_write_time(lower / ".qufs/store"); };
+        const auto before = written();
+        Process doomed({"qufs", "store", command, mount.path()});
+        REQUIRE(eventually([&] { return written() != before; }));
+        mount.kill_daemon();
+        doomed.wait();
+        mount.start_daemon();
+        check_all();
+        mount.qufs({"store", command, "."});
+        check_all();
+    }
+    CHECK(ask({"status", mount.path()}).number("/history/store/end_bytes") < end_bytes);
+    mount.unmount();
+    must_run({"qufs", "check", lower.path()});
+}
+
+TEST_CASE("forget leaves a secret nowhere in history, and names its other copies") {
+    const Lower lower;
+    Mount mount(lower);
+    // Random bytes are stored as they are, where a search can find them.
+    const std::string secret = pattern(100'000, 5);
+    const std::string marker = secret.substr(50'000, 32);
+    const std::string small_marker = pattern(48, 6);
+    write_file(mount / "kept", "kept");
+    write_file(mount / "leak", small_marker);
+    write_file(mount / "leak", secret);
+    write_file(mount / "copy", secret);
+    const Path view = take_snapshot(mount.path(), "leaked");
+    CHECK(read_file(view / "leak") == secret);
+    fs::remove(mount / "leak");
+    fs::remove(mount / "copy");
+    mount.qufs({"sync", "."});
+    REQUIRE_FALSE(files_with(lower.path(), marker).empty());
+    REQUIRE_FALSE(files_with(lower.path(), small_marker).empty());
+
+    const Report report = ask({"forget", mount / "leak"});
+    CHECK(each(report, "/snapshots", "") == Texts{"leaked"});
+    CHECK(each(report, "/others", "") == Texts{mount / "copy"});
+    CHECK(open_error(view / "leak", O_RDONLY) == ENOENT);
+    CHECK(read_file(view / "copy") == secret);
+    CHECK(files_with(lower.path(), small_marker) == Texts{});
+
+    mount.qufs({"forget", "copy"});
+    CHECK(files_with(lower.path(), marker) == Texts{});
+    CHECK(list_names(view) == Texts{"kept"});
+    mount.unmount();
+    must_run({"qufs", "check", lower.path()});
+}
+
+}  // namespace qufs::test
