@@ -27,6 +27,7 @@
 struct qufs_options {
 	bool history;
 	bool admin_views; /* views=admin */
+	bool layer; /* overlayfs looks names up as root, so only the root has served views */
 	bool strict; /* durability=strict */
 	char *cache;
 	char *store;

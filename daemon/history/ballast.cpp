@@ -12,13 +12,14 @@ const char* name_of(Ballast which) {
 
 }  // namespace
 
-void lay_ballast(int state) {
-    for (const Ballast which : {Ballast::last, Ballast::ordinary}) {
-        const Fd file(
-            ::openat(state, name_of(which), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
-        if (file && ::posix_fallocate(file.get(), 0, kBallastBytes) != 0) {
-            drop_ballast(state, which);
-        }
+void lay_ballast(int state, Ballast which) {
+    constexpr uint64_t kLeastBytes = kBallastBytes / 16;
+    const Fd file(
+        ::openat(state, name_of(which), O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600));
+    uint64_t size = file ? stat_of(file.get()).st_size : kBallastBytes;
+    for (uint64_t more = kBallastBytes; more >= kLeastBytes && size < kBallastBytes; more /= 2) {
+        const uint64_t end = std::min(size + more, kBallastBytes);
+        size = ::posix_fallocate(file.get(), 0, static_cast<off_t>(end)) == 0 ? end : size;
     }
 }
 

@@ -10,11 +10,11 @@ inline constexpr uint64_t kBallastBytes = uint64_t{1} << 20;
 
 enum class Ballast {
     ordinary,  // for whatever meets a full lower
-    last,      // only for an administrator's way out, since other writers soon take what is freed
+    last,      // only for what frees space, and laid again before other writers take it
 };
 
-// The descriptor is the state directory's. This does nothing if there is no room.
-void lay_ballast(int state);
+// The descriptor is the state directory's. This lays as much as there is room for.
+void lay_ballast(int state, Ballast which);
 // Returns whether it was there.
 bool drop_ballast(int state, Ballast which);
 

@@ -40,6 +40,12 @@ qufs_flush Writer::take_instant() {
     }
 }
 
+// An attempt that is made again may have failed only after its commit.
+bool Writer::has_snapshot(const std::string& name) {
+    const auto lock = core_.catalog->lock();
+    return core_.catalog->first<MarkRow>("WHERE name = ?", name).has_value();
+}
+
 void Writer::renew_guard() {
     auto lock = core_.catalog->lock();
     const int64_t guard_ns = core_.snapshots.guard_ns();
@@ -56,6 +62,9 @@ Taken Writer::create_snapshot(const std::string& name, const std::string& schedu
     Taken taken{{name, schedule, {}, 0}, 0};
     try {
         attempt([&] {
+            if (has_snapshot(name)) {
+                return;
+            }
             // What is overwritten while the instant is taken may be needed too.
             core_.hooks.guard(kForever.value);
             const int64_t start_ns = core_.hooks.clock_ns();
@@ -88,9 +97,10 @@ void Writer::copy_snapshot(const std::string& name, const std::string& copy) {
     core_.snapshots.require_free(copy);
     lock.unlock();
     attempt([&] {
-        auto inner = core_.catalog->lock();
-        core_.snapshots.add({copy, "", moment, 0});
-        inner.unlock();
+        if (!has_snapshot(copy)) {
+            const auto inner = core_.catalog->lock();
+            core_.snapshots.add({copy, "", moment, 0});
+        }
         checkpoint();
     });
 }
@@ -102,9 +112,9 @@ void Writer::delete_snapshot(const std::string& name) {
     lock.unlock();
     attempt(
         [&] {
+            const bool exists = has_snapshot(name);
             auto inner = core_.catalog->lock();
-            // An earlier try may have failed only after its commit.
-            if (core_.catalog->first<MarkRow>("WHERE name = ?", name)) {
+            if (exists) {
                 core_.snapshots.remove(snapshot);
             }
             retention_.reconsider(snapshot.moment, keep_all());
@@ -205,6 +215,11 @@ void Writer::wipe_catalog() {
         checkpoint();
         core_.spool.wipe();
         const auto lock = core_.catalog->lock();
+        if (core_.journal.size().stored_bytes == 0) {
+            throw Error(ENOSPC,
+                        "the store has no room for a new copy of the catalog, so its old copy is "
+                        "not erased; free some space and try again");
+        }
         core_.catalog->rewrite();
     });
 }

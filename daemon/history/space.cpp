@@ -129,9 +129,15 @@ bool Writer::free_pending() {
     if (!writable_) {
         return false;
     }
+    // Ingest may need the room that these give.
+    const auto deadline = Clock::now() + kReliefTime;
+    if (note_owed()) {
+        while (reclaim() && Clock::now() < deadline) {
+        }
+        return true;
+    }
     bool freed = false;
     attempt([&] {
-        const auto deadline = Clock::now() + kReliefTime;
         const uint64_t end = refresh(0).end;
         freed = core_.catalog->head().position < end || is_dirty() || note_owed();
         while (!ingest(end) && Clock::now() < deadline) {
@@ -161,7 +167,7 @@ bool Writer::give_way(uint64_t bytes) {
     const uint64_t shortfall = minus(bytes + kBallastBytes, free_bytes());
     wanted_bytes_ = minus(room.occupied_bytes_max + shortfall, occupied);
     try {
-        attempt([&] { keep_to_budget(true); });
+        attempt([&] { keep_to_budget(true); }, Ballast::last);
     } catch (...) {
         wanted_bytes_ = 0;
         throw;

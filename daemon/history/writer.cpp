@@ -81,9 +81,15 @@ bool Writer::catch_up(std::chrono::milliseconds patience) {
 }
 
 void Writer::attempt(const std::function<void()>& action, Ballast ballast) {
+    const auto renew_ballast = [&] {
+        if (writable_ && ballast == Ballast::last) {
+            lay_ballast(core_.parts.state, ballast);
+        }
+    };
     for (;;) {
         try {
-            return attempt_once(action);
+            attempt_once(action);
+            return renew_ballast();
         } catch (const Error& error) {
             if (!writable_ || !is_shortage(error)) {
                 throw;
@@ -92,6 +98,7 @@ void Writer::attempt(const std::function<void()>& action, Ballast ballast) {
             thrift_ = std::min(thrift_ + 3, kThriftMax);
             if (!drop_ballast(core_.parts.state, Ballast::ordinary) && !can_be_smaller &&
                 !drop_kept_files() && !drop_ballast(core_.parts.state, ballast)) {
+                renew_ballast();
                 throw;
             }
         }
@@ -167,7 +174,7 @@ void Writer::checkpoint(std::optional<size_t> entries) {
         references.apply_drops(
             entries.value_or(references.drops().is_short() ? kShortLogEntries : 0));
     }
-    core_.commit(versions_.take_litter());
+    core_.commit(versions_.take_litter(), thrift_ > 0);
     committed_revision_ = core_.catalog->revision();
     committed_at_ = Clock::now();
     unreleased_bytes_ = 0;
@@ -183,7 +190,8 @@ void Writer::checkpoint(std::optional<size_t> entries) {
         core_.store->clean(owes_frees_ ? 0 : kCleanBytesMax);
     }
     if (free_bytes() > 8 * kBallastBytes) {
-        lay_ballast(core_.parts.state);
+        lay_ballast(core_.parts.state, Ballast::last);
+        lay_ballast(core_.parts.state, Ballast::ordinary);
         thrift_ -= std::min(thrift_, 1U);
     }
 }

@@ -219,6 +219,7 @@ void mount_hidden(const std::string& source, const std::string& target,
     run_beneath(source, [&] {
         const Context context(open_file_system(), action);
         context.set("source", source);
+        context.set("layer");
         if (durability) {
             context.set("durability", *durability);
         }

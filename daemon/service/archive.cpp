@@ -187,7 +187,9 @@ Sight Archive::show(const Trail& then, const std::string& path, Moment moment, u
         sight.release = {kContentWithheld, {}, 0};
     }
     sight.entry.attributes.size = sight.release.size;
-    sight.inode = number_for(std::to_string(file.file), sight.release.key);
+    // In a clone, a file's number must not change when history takes its bytes over.
+    sight.inode = is_base_ ? number_for(path, std::to_string(moment.value))
+                           : number_for(std::to_string(file.file), sight.release.key);
     if ((rights & R_OK) == 0) {
         sight.release = {kContentWithheld, {}, sight.release.size};
     }

@@ -23,6 +23,9 @@ using namespace std::chrono_literals;
 // Exists once anyone has synced. Until then no large file pays for a pledge.
 constexpr const char* kPledgeDocument = "pledge";
 
+// Exists while there is a snapshot, for a mount that does not open the catalog.
+constexpr const char* kSnapshotsMarker = "has-snapshots";
+
 constexpr auto kPauseAfterFailure = 5s;
 constexpr auto kTimeToFinish = 2s;  // umount waits a few seconds for the daemon
 constexpr size_t kWaitersMax = 16;  // so that live files keep half of the daemon's threads
@@ -79,6 +82,26 @@ void make_private(const std::string& store) {
     if (const mode_t others = mode & (S_ISREG(mode) ? S_IRWXG | S_IRWXO : S_IRWXO); others != 0) {
         checked(::chmod(descriptor_path(file.get()).c_str(), mode & ACCESSPERMS & ~others),
                 "cannot close the store " + quote(store) + " to other users");
+    }
+}
+
+void mark_snapshots(int state, bool exist) {
+    if (!exist) {
+        ::unlinkat(state, kSnapshotsMarker, 0);
+    } else if (!stat_at(state, kSnapshotsMarker)) {
+        checked(::mknodat(state, kSnapshotsMarker, S_IFREG | S_IRUSR, 0),
+                "cannot note that there are snapshots");
+    }
+}
+
+// A snapshot has a file's bytes only from when the file first changes under history.
+void require_no_snapshots(int lower) {
+    if (::faccessat(lower, fmt::format(QUFS_STATE_DIRECTORY "/{}", kSnapshotsMarker).c_str(), F_OK,
+                    0) == 0 &&
+        (space_of(lower).f_flag & ST_RDONLY) == 0) {
+        throw Error(EBUSY,
+                    "this directory has snapshots or clones, which changes made with "
+                    "history=off would destroy; mount with history=on, and delete them first");
     }
 }
 
@@ -178,6 +201,7 @@ history::Hooks Keeper::hooks(bool is_live, const std::string& store) {
             const std::scoped_lock lock(settings_mutex_);
             guard_ns_ = guard_ns;
         }
+        mark_snapshots(state_.descriptor(), guard_ns != 0);
         renew_pledge();
     };
     hooks.moved = [this](const std::string& from, const std::string& to, bool exchange) {
@@ -214,6 +238,9 @@ void Keeper::open_history(const HistoryOptions& options) {
         make_private(options.store);
     }
     guard_ns_ = history_->guard_ns();
+    if (guard_ns_ == 0) {
+        mark_snapshots(state_.descriptor(), false);
+    }
     if (guard_ns_ != 0 || stat_at(state_.descriptor(), std::string(kPledgeDocument) + ".json")) {
         pledge_serial_ = static_cast<uint64_t>(Clock::now().time_since_epoch().count());
     }
@@ -223,6 +250,7 @@ void Keeper::open_history(const HistoryOptions& options) {
 
 void Keeper::open(const HistoryOptions& options) {
     if (!options.on) {
+        require_no_snapshots(lower_);
         return;
     }
     try {

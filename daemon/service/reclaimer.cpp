@@ -19,6 +19,8 @@ constexpr auto kReliefPatience = 6s;
 // cheapest.
 constexpr uint32_t kStepFiles = 4096;
 constexpr uint64_t kStepBytes = uint64_t{256} << 20;
+// A call may ask for any amount, and fail for a reason that no freeing would mend, such as a quota.
+constexpr uint64_t kWantedBytesMax = uint64_t{64} << 20;
 constexpr uint64_t kMarginBytes = uint64_t{2} << 20;
 
 struct Space {
@@ -192,7 +194,7 @@ bool Reclaimer::ask_history(const std::function<bool(history::History&)>& call) 
 // failed again after everything else.
 bool Reclaimer::relieve(const Request& request) {
     const uint64_t attempt = request.offset;
-    const uint64_t wanted = std::min(request.length, UINT64_MAX / 4);
+    const uint64_t wanted = std::min<uint64_t>(request.length, kWantedBytesMax);
     bool freed = ask_history([](history::History& history) { return history.free_pending(); });
     freed |= backlog().files > 0;
     hurry();

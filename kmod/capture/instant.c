@@ -16,6 +16,7 @@ static u64 end_hold(struct qufs_spool *spool, unsigned long hold)
 	spin_lock(&spool->lock);
 	if (spool->hold == hold) {
 		position = spool->end;
+		WRITE_ONCE(spool->instants, spool->instants + 1);
 		WRITE_ONCE(spool->hold, 0);
 	}
 	spin_unlock(&spool->lock);

@@ -49,18 +49,17 @@ static vm_fault_t try_to_make_writable(const struct wrapper *wrapper, struct vm_
 	return result;
 }
 
-/* A fault does not say why it failed. If it was not for space, the daemon finds none to be short.
- */
+/* A fault does not say why it failed. If not for space, the daemon finds none to be short. */
 static vm_fault_t make_writable(struct vm_fault *fault)
 {
 	const struct wrapper *wrapper = wrapper_of(fault->vma->vm_file);
-	unsigned int attempt = 0;
+	struct qufs_relief tried = {};
 	vm_fault_t result;
 
 	do
 		result = try_to_make_writable(wrapper, fault);
 	while (unlikely(result & VM_FAULT_SIGBUS) &&
-	       qufs_relieve(wrapper->upper.dentry->d_sb, -ENOSPC, PAGE_SIZE, attempt++));
+	       qufs_relieve(wrapper->upper.dentry->d_sb, -ENOSPC, PAGE_SIZE, &tried));
 	return result;
 }
 

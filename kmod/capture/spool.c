@@ -125,14 +125,23 @@ u64 qufs_spool_queue(struct qufs_spool *spool, struct list_head *entries)
  * The caller may hold mmap_lock, which a freeze of the lower may be waiting on.
  * So the wait has an end, and the queue can then grow by one step each time.
  */
-void qufs_spool_throttle(struct qufs_spool *spool)
+static void throttle(struct qufs_spool *spool, size_t bytes)
 {
-	if (likely(READ_ONCE(spool->queued_bytes) < THROTTLE_BYTES))
+	if (likely(READ_ONCE(spool->queued_bytes) < bytes))
 		return;
 	wake_writer(spool);
-	wait_event_killable_timeout(spool->progress,
-				    READ_ONCE(spool->queued_bytes) < THROTTLE_BYTES,
+	wait_event_killable_timeout(spool->progress, READ_ONCE(spool->queued_bytes) < bytes,
 				    msecs_to_jiffies(THROTTLE_MS));
+}
+
+void qufs_spool_throttle(struct qufs_spool *spool)
+{
+	throttle(spool, THROTTLE_BYTES);
+}
+
+void qufs_spool_throttle_small(struct qufs_spool *spool)
+{
+	throttle(spool, QUFS_SPOOL_RESERVE_BYTES / 4);
 }
 
 static bool has_reached(const struct qufs_spool *spool, u64 position, bool durable)
@@ -255,8 +264,8 @@ int qufs_spool_configure(struct qufs_mount *mount, const struct qufs_spool_setti
 	return 0;
 }
 
-/* Fails with -EAGAIN if the writer has shed anything meanwhile, which may lie on either side. */
-static int flush_once(struct qufs_spool *spool, struct qufs_flush *flush)
+/* What the writer sheds meanwhile may lie on either side of the end, which spoils an instant. */
+static int flush_to_end(struct qufs_spool *spool, struct qufs_flush *flush)
 {
 	const u64 shed = READ_ONCE(spool->shed);
 	u64 end = 0;
@@ -281,7 +290,11 @@ static int flush_once(struct qufs_spool *spool, struct qufs_flush *flush)
 	flush->start = spool->start;
 	flush->end = end - shed;
 	error = qufs_spool_wait(spool, end, flush->flags & QUFS_FLUSH_DURABLE);
-	return READ_ONCE(spool->shed) == shed ? error : -EAGAIN;
+	if (error || READ_ONCE(spool->shed) == shed)
+		return error;
+	flush->end = flush->flags & QUFS_FLUSH_DURABLE ? READ_ONCE(spool->durable_in_files) :
+							 READ_ONCE(spool->written_in_files);
+	return flush->flags & QUFS_FLUSH_INSTANT ? -EAGAIN : 0;
 }
 
 int qufs_spool_flush(struct qufs_mount *mount, struct qufs_flush __user *argument)
@@ -296,10 +309,7 @@ int qufs_spool_flush(struct qufs_mount *mount, struct qufs_flush __user *argumen
 		return -EFAULT;
 	if (flush.flags & ~(QUFS_FLUSH_CUT | QUFS_FLUSH_DURABLE | QUFS_FLUSH_INSTANT))
 		return -EINVAL;
-	do
-		error = flush_once(spool, &flush);
-	while (error == -EAGAIN && !(flush.flags & QUFS_FLUSH_INSTANT) &&
-	       !fatal_signal_pending(current));
+	error = flush_to_end(spool, &flush);
 	if (error)
 		return error;
 	return copy_to_user(argument, &flush, sizeof(flush)) ? -EFAULT : 0;

@@ -14,6 +14,8 @@
 #ifndef QUFS_SPOOL_H
 #define QUFS_SPOOL_H
 
+#include <linux/sizes.h>
+
 #include <qufs/spool.h>
 
 #include "mount.h"
@@ -34,6 +36,8 @@ struct qufs_spool {
 	u64 synced; /* where the daemon last cut all edits, to sync the lower */
 	u64 durable; /* these two count what was lost, too */
 	u64 written;
+	u64 durable_in_files; /* the same two, less what had been shed by then */
+	u64 written_in_files;
 	u64 wanted_durable;
 	u64 end;
 	u64 shed;
@@ -44,6 +48,7 @@ struct qufs_spool {
 	struct list_head open_edits;
 	unsigned long hold; /* see instant.h; 0 for none */
 	unsigned long last_hold;
+	u64 instants; /* each ends a pledge */
 	struct task_struct *holder;
 	wait_queue_head_t progress;
 
@@ -111,6 +116,8 @@ bool qufs_spool_is_exhausted(struct qufs_spool *spool, bool guarded);
 u64 qufs_spool_queue(struct qufs_spool *spool, struct list_head *entries);
 /* Leaves a gap, for a change that can be neither recorded nor refused. */
 void qufs_spool_note_gap(struct qufs_spool *spool);
+/* Waits until little enough is queued for the writer's reserve to hold it. */
+void qufs_spool_throttle_small(struct qufs_spool *spool);
 /* Gives the writer a moment to catch up, if too much is queued. */
 void qufs_spool_throttle(struct qufs_spool *spool);
 /* Waits until all before @position is written or lost. Fails with -EINTR or -ESHUTDOWN. */
@@ -130,6 +137,8 @@ void qufs_spool_free(struct qufs_spool *spool);
 
 /* writer.c */
 #define QUFS_SPOOL_WRITE_DELAY_MS 250
+/* Kept allocated past the end of the log, so that a full lower costs no record of a name. */
+#define QUFS_SPOOL_RESERVE_BYTES SZ_512K
 void qufs_spool_write(struct work_struct *work);
 
 #endif

@@ -104,12 +104,18 @@ int qufs_step_begin(struct qufs_step *step, bool moves_directory)
 {
 	struct qufs_spool *spool = step->spool;
 	struct victim *victim;
+	bool guarded;
 
 	if (!spool)
 		return 0;
-	if (qufs_spool_is_exhausted(spool, READ_ONCE(spool->settings.guard_ns)))
+	guarded = READ_ONCE(spool->settings.guard_ns);
+	if (guarded)
+		qufs_spool_throttle_small(spool);
+	else
+		qufs_spool_throttle(spool);
+	/* A removal may be the way to more space, and its kept link outlives a lost record. */
+	if (qufs_spool_is_exhausted(spool, guarded && list_empty(&step->victims)))
 		return -ENOSPC;
-	qufs_spool_throttle(spool);
 	step->alone |= moves_directory;
 	qufs_spool_lock_paths(spool, step->alone);
 	step->locked = true;

@@ -14,7 +14,7 @@
 static void follow_spool(struct qufs_editing *editing)
 {
 	const struct qufs_spool *spool = editing->spool;
-	const u64 serial = READ_ONCE(spool->settings.pledge_serial);
+	const u64 serial = READ_ONCE(spool->settings.pledge_serial) + READ_ONCE(spool->instants);
 	const unsigned int losses = READ_ONCE(spool->losses);
 
 	/* Only these writes are refused after a loss, leaving bytes worth saving again. */

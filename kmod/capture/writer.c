@@ -15,8 +15,7 @@
 #define LOG_BYTES SZ_4M
 #define SYNC_DELAY_MS 4000
 #define BATCH_RECORDS 32
-/* Kept allocated past the end of the log, so that a full lower costs no record of a name. */
-#define RESERVE_BYTES SZ_512K
+#define RESERVE_BYTES QUFS_SPOOL_RESERVE_BYTES
 
 static void note_loss(struct qufs_spool *spool, int error)
 {
@@ -32,7 +31,6 @@ static void drop_log(struct qufs_spool *spool)
 	/* A worker's fput() is put off, and would hold the lower past an unmount. */
 	__fput_sync(spool->log);
 	spool->log = NULL;
-	WRITE_ONCE(spool->starved, false);
 }
 
 /* A reader stops at a bad stretch, so nothing more goes in a file that may have one. */
@@ -46,8 +44,21 @@ static void sync_log(struct qufs_spool *spool)
 	}
 }
 
+/* Gives back the reserve, for the next log to take. */
+static void trim_log(struct qufs_spool *spool)
+{
+	struct iattr cut = { .ia_valid = ATTR_SIZE, .ia_size = spool->log_size };
+	struct dentry *dentry = spool->log->f_path.dentry;
+
+	inode_lock(d_inode(dentry));
+	notify_change(&nop_mnt_idmap, dentry, &cut, NULL);
+	inode_unlock(d_inode(dentry));
+}
+
 static void close_log(struct qufs_spool *spool)
 {
+	if (spool->log)
+		trim_log(spool);
 	sync_log(spool);
 	if (spool->log)
 		drop_log(spool);
@@ -72,15 +83,20 @@ static bool reserve(struct qufs_spool *spool, size_t bytes)
 
 static int seek_log(struct qufs_spool *spool, u64 position)
 {
+	const bool follows = spool->log && spool->log_start + spool->log_size == position;
 	struct file *log;
 
-	if (spool->log && spool->log_start + spool->log_size == position &&
-	    (spool->log_size < LOG_BYTES || !reserve(spool, RESERVE_BYTES)))
+	/* A long log goes on until there is room for another. */
+	if (follows && (spool->log_size < LOG_BYTES || !reserve(spool, RESERVE_BYTES)))
+		return 0;
+	log = qufs_spool_create(spool, QUFS_SPOOL_LOG_PREFIX, position);
+	if (IS_ERR(log) && follows)
 		return 0;
 	close_log(spool);
-	log = qufs_spool_create(spool, QUFS_SPOOL_LOG_PREFIX, position);
-	if (IS_ERR(log))
+	if (IS_ERR(log)) {
+		WRITE_ONCE(spool->starved, PTR_ERR(log) == -ENOSPC || PTR_ERR(log) == -EDQUOT);
 		return PTR_ERR(log);
+	}
 	spool->log = log;
 	spool->log_start = position;
 	spool->log_size = spool->log_reserved = 0;
@@ -201,17 +217,19 @@ static void write_queue(struct qufs_spool *spool)
 	sync = spool->wanted_durable > spool->durable || time_after(jiffies, spool->sync_jiffies);
 	spin_unlock(&spool->lock);
 
-	if (spool->starved && spool->log)
+	if (spool->starved && !seek_log(spool, spool->written - spool->shed))
 		reserve(spool, 0);
 	while (!list_empty(&entries))
 		write_batch(spool, &entries);
 	if (spool->log && end != spool->written)
 		fsnotify_modify(spool->log);
+	WRITE_ONCE(spool->written_in_files, end - spool->shed);
 	smp_store_release(&spool->written, end);
 	wake_up_all(&spool->progress);
 	if (!sync)
 		return;
 	sync_log(spool);
+	WRITE_ONCE(spool->durable_in_files, end - spool->shed);
 	smp_store_release(&spool->durable, end);
 	wake_up_all(&spool->progress);
 }
@@ -229,7 +247,7 @@ void qufs_spool_write(struct work_struct *work)
 		revert_creds(worker);
 		sb_end_write(sb);
 	}
-	if (spool->durable != READ_ONCE(spool->end) || (spool->starved && spool->log))
+	if (spool->durable != READ_ONCE(spool->end) || spool->starved)
 		queue_delayed_work(system_unbound_wq, &spool->writer,
 				   msecs_to_jiffies(QUFS_SPOOL_WRITE_DELAY_MS));
 }

@@ -5,6 +5,7 @@
 #include <linux/slab.h>
 
 #define PAGES_PER_FILE 16
+#define SETTLE_MS 2000
 /* A file with no blocks and no more pages than this is cheaper to free than to hold. */
 #define TRIFLING_PAGES 16
 
@@ -44,7 +45,7 @@ static void hold(struct qufs_deferred *deferred, struct inode *inode)
 	}
 }
 
-/* The first file from the cursor on, or else the first of all. */
+/* The first file from the cursor on, or else the first of all. finish_taking() must follow. */
 static struct inode *take(struct qufs_deferred *deferred, unsigned long *cursor)
 {
 	struct inode *inode;
@@ -57,6 +58,7 @@ static struct inode *take(struct qufs_deferred *deferred, unsigned long *cursor)
 		held = xa_find(&deferred->files, cursor, ULONG_MAX, XA_PRESENT);
 	}
 	if (held) {
+		atomic_inc(&deferred->taken);
 		__xa_erase(&deferred->files, *cursor);
 		atomic_long_dec(&deferred->count);
 		atomic64_sub(held->bytes, &deferred->bytes);
@@ -67,6 +69,12 @@ static struct inode *take(struct qufs_deferred *deferred, unsigned long *cursor)
 	return inode;
 }
 
+static void finish_taking(struct qufs_deferred *deferred)
+{
+	if (atomic_dec_and_test(&deferred->taken))
+		wake_up_var(&deferred->taken);
+}
+
 static bool release(struct qufs_deferred *deferred, unsigned long count)
 {
 	unsigned long cursor = 0, done = 0;
@@ -74,6 +82,7 @@ static bool release(struct qufs_deferred *deferred, unsigned long count)
 
 	for (; done < count && (inode = take(deferred, &cursor)); done++) {
 		iput(inode);
+		finish_taking(deferred);
 		cond_resched();
 	}
 	return done;
@@ -82,6 +91,18 @@ static bool release(struct qufs_deferred *deferred, unsigned long count)
 bool qufs_deferred_drain(struct qufs_deferred *deferred)
 {
 	return release(deferred, atomic_long_read(&deferred->count));
+}
+
+bool qufs_deferred_settle(struct qufs_deferred *deferred)
+{
+	const bool drained = qufs_deferred_drain(deferred);
+
+	if (!atomic_read(&deferred->taken))
+		return drained;
+	wait_var_event_timeout(&deferred->taken, !atomic_read(&deferred->taken),
+			       msecs_to_jiffies(SETTLE_MS));
+	qufs_deferred_drain(deferred);
+	return true;
 }
 
 static void end_lease(struct work_struct *work)
@@ -122,10 +143,15 @@ void qufs_deferred_destroy(struct qufs_deferred *deferred)
 	xa_destroy(&deferred->files);
 }
 
+static bool is_frozen(const struct qufs_mount *mount)
+{
+	return READ_ONCE(qufs_mount_lower_sb(mount)->s_writers.frozen) != SB_UNFROZEN;
+}
+
 static bool is_worth_holding(const struct qufs_mount *mount, const struct inode *lower)
 {
 	if (!S_ISREG(lower->i_mode) || lower->i_sb != qufs_mount_lower_sb(mount) || mount->nfs ||
-	    lower->i_sb->s_writers.frozen != SB_UNFROZEN)
+	    is_frozen(mount))
 		return false;
 	return (lower->i_blocks || lower->i_mapping->nrpages > TRIFLING_PAGES) &&
 	       atomic_long_read(&mount->deferred.count) < totalram_pages() / PAGES_PER_FILE;
@@ -174,17 +200,19 @@ static void release_some(struct qufs_mount *mount, struct qufs_release *call)
 	struct inode *inode;
 
 	call->bytes = call->files = 0;
-	while (call->files < files_max && call->bytes < bytes_max &&
+	while (call->files < files_max && call->bytes < bytes_max && !is_frozen(mount) &&
 	       (inode = take(&mount->deferred, &cursor))) {
 		const u64 bytes = bytes_of(inode);
 		const u64 freed = bytes > bytes_max ? shorten(mount, inode, bytes_max) : 0;
 
 		call->bytes += freed ?: bytes;
-		if (freed) {
+		if (freed)
 			hold(&mount->deferred, inode);
+		else
+			iput(inode);
+		finish_taking(&mount->deferred);
+		if (freed)
 			break;
-		}
-		iput(inode);
 		call->files++;
 		cond_resched();
 	}

@@ -17,6 +17,7 @@ struct qufs_deferred {
 	struct xarray files; /* by inode number */
 	atomic_long_t count;
 	atomic64_t bytes;
+	atomic_t taken; /* out of the array, and not yet freed or put back */
 	atomic_long_t unwanted; /* files that memory reclaim has asked for */
 	bool leased;
 	struct delayed_work lease_end;
@@ -30,6 +31,8 @@ void qufs_deferred_destroy(struct qufs_deferred *deferred);
 void qufs_deferred_put(struct qufs_mount *mount, struct inode *lower);
 /* Releases every file, and returns whether there was any. Takes no inode's lock. */
 bool qufs_deferred_drain(struct qufs_deferred *deferred);
+/* Likewise, and also waits for those that others are releasing. */
+bool qufs_deferred_settle(struct qufs_deferred *deferred);
 /* Has this many released soon. */
 void qufs_deferred_shrink(struct qufs_deferred *deferred, unsigned long count);
 

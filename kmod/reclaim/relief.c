@@ -18,13 +18,14 @@ static bool ask_daemon(struct qufs_mount *mount, int error, u64 bytes, unsigned 
 	return freed;
 }
 
-bool qufs_relieve(struct super_block *sb, int error, u64 bytes, unsigned int attempt)
+bool qufs_relieve(struct super_block *sb, int error, u64 bytes, struct qufs_relief *tried)
 {
 	struct qufs_mount *mount = qufs_mount(sb);
-	bool drained;
 
-	if (attempt >= QUFS_RELIEF_ATTEMPTS || fatal_signal_pending(current))
+	if (fatal_signal_pending(current))
 		return false;
-	drained = qufs_deferred_drain(&mount->deferred);
-	return (drained && !attempt) || ask_daemon(mount, error, bytes, attempt) || drained;
+	if (tried->drains++ < QUFS_RELIEF_ATTEMPTS && qufs_deferred_settle(&mount->deferred))
+		return true;
+	return tried->upcalls < QUFS_RELIEF_ATTEMPTS &&
+	       ask_daemon(mount, error, bytes, tried->upcalls++);
 }

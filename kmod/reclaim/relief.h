@@ -10,21 +10,24 @@ static inline bool qufs_is_shortage(long result)
 	return unlikely(result == -ENOSPC || result == -EDQUOT);
 }
 
-/*
- * Returns whether to try again. @attempt counts the earlier calls for this
- * operation. Hold no lower lock, and have no write or step under way.
- */
-bool qufs_relieve(struct super_block *sb, int error, u64 bytes, unsigned int attempt);
+/* What has been tried for one operation. It starts as zeros. */
+struct qufs_relief {
+	unsigned int drains;
+	unsigned int upcalls;
+};
+
+/* Returns whether to try again. Hold no lower lock, and have no write or step under way. */
+bool qufs_relieve(struct super_block *sb, int error, u64 bytes, struct qufs_relief *tried);
 
 /* Evaluates @call, which needs about @bytes and undoes itself if it fails, until it has room. */
 #define qufs_with_room(sb, bytes, call)                                                            \
 	({                                                                                         \
-		unsigned int attempt_ = 0;                                                         \
+		struct qufs_relief tried_ = {};                                                    \
 		s64 result_;                                                                       \
                                                                                                    \
 		do                                                                                 \
 			result_ = (call);                                                          \
-		while (qufs_is_shortage(result_) && qufs_relieve(sb, result_, bytes, attempt_++)); \
+		while (qufs_is_shortage(result_) && qufs_relieve(sb, result_, bytes, &tried_));    \
 		result_;                                                                           \
 	})
 

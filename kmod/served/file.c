@@ -11,7 +11,7 @@
 /* The reply holds the part of the range that lies within the file. */
 static struct qufs_upcall *fetch(struct inode *inode, loff_t start, size_t length)
 {
-	const struct qufs_served *file = qufs_served_node(inode)->reply;
+	const struct qufs_served *file = qufs_served_reply(inode);
 	struct qufs_upcall *upcall =
 		qufs_upcall_create(qufs_mount(inode->i_sb), QUFS_REQUEST_SERVED_READ, 0);
 	int error = 0;

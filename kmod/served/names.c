@@ -58,7 +58,7 @@ static struct dentry *find_twin(struct dentry *dentry)
 	return NULL;
 }
 
-/* Only names that need it are managed, since overlayfs refuses a dentry that is. */
+/* Only names that need it are managed, and no shared one, since overlayfs refuses those. */
 static void follow_twin(struct dentry *dentry)
 {
 	struct dentry *twin = find_twin(dentry);
@@ -93,7 +93,8 @@ static int instantiate(struct dentry *dentry)
 	inode = qufs_served_get_inode(dentry);
 	if (IS_ERR(inode))
 		return PTR_ERR(inode);
-	follow_twin(dentry);
+	if (!qufs_served_is_shared(inode))
+		follow_twin(dentry);
 	d_add(dentry, inode);
 	return 0;
 }
@@ -140,6 +141,7 @@ int qufs_served_revalidate(struct dentry *dentry, unsigned int flags)
 	result = qufs_served_access(d_inode(dentry), true);
 	if (result < 0)
 		return result == -ESTALE ? 0 : result;
-	follow_twin(dentry);
+	if (!qufs_served_is_shared(d_inode(dentry)))
+		follow_twin(dentry);
 	return 1;
 }

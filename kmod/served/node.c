@@ -2,6 +2,7 @@
 /* Asking the daemon about a served name, and keeping an inode true to its replies. */
 #include "node.h"
 
+#include <linux/pagemap.h>
 #include <linux/posix_acl.h>
 #include <linux/slab.h>
 
@@ -183,14 +184,19 @@ struct inode *qufs_served_get_inode(struct dentry *dentry)
 	return inode;
 }
 
+static bool differs_by_caller(const struct inode *inode)
+{
+	return S_ISDIR(inode->i_mode) && !qufs_served_is_shared(inode);
+}
+
 struct qufs_served *qufs_served_get_reply(struct inode *inode)
 {
 	struct qufs_grant grant;
 	struct qufs_served *reply;
 	struct dentry *dentry;
 
-	if (!S_ISDIR(inode->i_mode) || qufs_served_node(inode)->reply->flags & QUFS_SERVED_SHARED)
-		return qufs_served_node(inode)->reply;
+	if (!differs_by_caller(inode))
+		return qufs_served_reply(inode);
 	dentry = d_find_any_alias(inode);
 	if (!dentry)
 		return ERR_PTR(-ESTALE);
@@ -201,27 +207,50 @@ struct qufs_served *qufs_served_get_reply(struct inode *inode)
 
 void qufs_served_put_reply(struct inode *inode, struct qufs_served *reply)
 {
-	if (reply != qufs_served_node(inode)->reply)
+	if (differs_by_caller(inode))
 		kvfree(reply);
 }
 
-/*
- * A directory stays the same one while its attributes change, or mounts of it would
- * go stale. But overlayfs reads the mode of a file only when it looks the file up.
- */
-static bool is_same_file(const struct qufs_served *old, const struct qufs_served *new)
+static bool has_same_contents(const struct qufs_served *old, const struct qufs_served *new)
 {
-	if ((old->mode ^ new->mode) & S_IFMT)
-		return false;
-	if (new->flags & QUFS_SERVED_SHARED && (old->mode != new->mode || old->uid != new->uid))
-		return false;
-	if (S_ISDIR(old->mode))
-		return true;
 	return old->inode == new->inode && old->size == new->size &&
 	       old->key_length == new->key_length && !memcmp(old->key, new->key, old->key_length) &&
 	       old->target_length == new->target_length &&
 	       old->xattrs_length == new->xattrs_length &&
 	       !memcmp(old + 1, new + 1, (size_t)old->target_length + old->xattrs_length);
+}
+
+/* Takes *@reply for the inode's own. */
+static int replace_reply(struct inode *inode, struct qufs_served **reply)
+{
+	struct qufs_served_node *node = qufs_served_node(inode);
+	struct qufs_retired *retired = kmalloc(sizeof(*retired), GFP_KERNEL);
+
+	if (!retired)
+		return -ENOMEM;
+	spin_lock(&inode->i_lock);
+	*retired = (struct qufs_retired){ node->reply, node->retired };
+	node->retired = retired;
+	smp_store_release(&node->reply, *reply);
+	spin_unlock(&inode->i_lock);
+	*reply = NULL;
+	invalidate_inode_pages2(inode->i_mapping);
+	return 0;
+}
+
+/*
+ * A directory stays the same one while its attributes change, or mounts of it would go
+ * stale. So does any shared file, since overlayfs never lets go of a name that is stale.
+ */
+static int follow_reply(struct inode *inode, struct qufs_served **reply)
+{
+	const struct qufs_served *old = qufs_served_reply(inode);
+
+	if ((old->mode ^ (*reply)->mode) & S_IFMT || old->flags != (*reply)->flags)
+		return -ESTALE;
+	if (differs_by_caller(inode) || has_same_contents(old, *reply))
+		return 0;
+	return qufs_served_is_shared(inode) ? replace_reply(inode, reply) : -ESTALE;
 }
 
 int qufs_served_access(struct inode *inode, bool may_block)
@@ -230,7 +259,7 @@ int qufs_served_access(struct inode *inode, bool may_block)
 	struct qufs_served *reply;
 	struct qufs_grant grant;
 	struct dentry *dentry;
-	int result = -ESTALE;
+	int result;
 
 	spin_lock(&inode->i_lock);
 	grant = node->grant;
@@ -247,8 +276,9 @@ int qufs_served_access(struct inode *inode, bool may_block)
 	dput(dentry);
 	if (IS_ERR(reply))
 		return reply == ERR_PTR(-ENOENT) ? -ESTALE : PTR_ERR(reply);
-	if (is_same_file(node->reply, reply)) {
-		apply(inode, reply, grant);
+	result = follow_reply(inode, &reply);
+	if (!result) {
+		apply(inode, reply ?: qufs_served_reply(inode), grant);
 		result = grant.access;
 	}
 	kvfree(reply);
@@ -259,6 +289,10 @@ void qufs_served_free(struct qufs_served_node *node)
 {
 	if (!node)
 		return;
+	for (struct qufs_retired *retired; (retired = node->retired); kfree(retired)) {
+		node->retired = retired->next;
+		kvfree(retired->reply);
+	}
 	put_cred(node->grant.cred);
 	kfree(node->target);
 	kvfree(node->reply);

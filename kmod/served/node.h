@@ -24,15 +24,31 @@ struct qufs_grant {
 	u32 access;
 };
 
+struct qufs_retired {
+	struct qufs_served *reply;
+	struct qufs_retired *next;
+};
+
 struct qufs_served_node {
 	struct qufs_served *reply; /* followed by its target and extended attributes */
 	char *target;
+	struct qufs_retired *retired; /* earlier replies, which a reader may still have */
 	struct qufs_grant grant; /* under i_lock */
 };
 
 static inline struct qufs_served_node *qufs_served_node(const struct inode *inode)
 {
 	return qufs_inode(inode)->served;
+}
+
+static inline struct qufs_served *qufs_served_reply(const struct inode *inode)
+{
+	return smp_load_acquire(&qufs_served_node(inode)->reply);
+}
+
+static inline bool qufs_served_is_shared(const struct inode *inode)
+{
+	return qufs_served_reply(inode)->flags & QUFS_SERVED_SHARED;
 }
 
 /* node.c */

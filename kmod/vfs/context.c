@@ -22,7 +22,8 @@ enum {
 	OPTION_VIEWS,
 	OPTION_DURABILITY,
 	OPTION_CACHE,
-	OPTION_STORE
+	OPTION_STORE,
+	OPTION_LAYER
 };
 
 struct request {
@@ -31,9 +32,13 @@ struct request {
 };
 
 static const struct fs_parameter_spec parameters[] = {
-	fsparam_string("history", OPTION_HISTORY),	 fsparam_string("views", OPTION_VIEWS),
-	fsparam_string("durability", OPTION_DURABILITY), fsparam_string("cache", OPTION_CACHE),
-	fsparam_string("store", OPTION_STORE),		 {},
+	fsparam_string("history", OPTION_HISTORY),
+	fsparam_string("views", OPTION_VIEWS),
+	fsparam_string("durability", OPTION_DURABILITY),
+	fsparam_string("cache", OPTION_CACHE),
+	fsparam_string("store", OPTION_STORE),
+	fsparam_flag("layer", OPTION_LAYER),
+	{},
 };
 
 static int choose(struct fs_context *context, const struct fs_parameter *parameter,
@@ -67,6 +72,9 @@ static int parse_parameter(struct fs_context *context, struct fs_parameter *para
 		return 0;
 	case OPTION_STORE:
 		swap(options->store, parameter->string);
+		return 0;
+	case OPTION_LAYER:
+		options->layer = true;
 		return 0;
 	default:
 		if (option != -ENOPARAM || !strcmp(parameter->key, "source"))
@@ -238,6 +246,7 @@ static int reconfigure(struct fs_context *context)
 		[OPTION_DURABILITY] = asked->strict != now->strict,
 		[OPTION_CACHE] = differ(asked->cache, now->cache),
 		[OPTION_STORE] = differ(asked->store, now->store),
+		[OPTION_LAYER] = !now->layer,
 	};
 
 	for (const struct fs_parameter_spec *option = parameters; option->name; option++) {

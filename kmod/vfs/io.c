@@ -211,7 +211,7 @@ static noinline ssize_t write_rest(struct kiocb *request, struct iov_iter *from,
 				   ssize_t result)
 {
 	struct super_block *sb = file_inode(request->ki_filp)->i_sb;
-	unsigned int attempt = 0;
+	struct qufs_relief tried = {};
 	size_t done = 0;
 
 	if (request->ki_flags & IOCB_NOWAIT)
@@ -223,7 +223,7 @@ static noinline ssize_t write_rest(struct kiocb *request, struct iov_iter *from,
 			break;
 		if (result > 0 ? request->ki_pos >= rlimit(RLIMIT_FSIZE) :
 				 !qufs_is_shortage(result) ||
-					 !qufs_relieve(sb, result, wanted - done, attempt++))
+					 !qufs_relieve(sb, result, wanted - done, &tried))
 			break;
 		result = write_once(request, from);
 		if (result == -EIOCBQUEUED)
@@ -333,6 +333,9 @@ static long allocate_once(struct file *file, int mode, loff_t offset, loff_t len
 
 long qufs_fallocate(struct file *file, int mode, loff_t offset, loff_t length)
 {
+	/* A shift that fails has moved some of the bytes, and must not be made twice. */
+	if (mode & (FALLOC_FL_COLLAPSE_RANGE | FALLOC_FL_INSERT_RANGE))
+		return allocate_once(file, mode, offset, length);
 	return qufs_with_room(file_inode(file)->i_sb, length,
 			      allocate_once(file, mode, offset, length));
 }

@@ -179,6 +179,8 @@ int qufs_mount_map_device(struct qufs_mount *mount, u8 view, dev_t *device)
 void qufs_mount_show_options(const struct qufs_mount *mount, struct seq_file *out)
 {
 	seq_show_option(out, "history", mount->options.history ? "on" : "off");
+	if (mount->options.layer)
+		seq_puts(out, ",layer");
 	if (mount->options.admin_views)
 		seq_show_option(out, "views", "admin");
 	if (mount->options.strict)

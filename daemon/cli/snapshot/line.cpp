@@ -38,11 +38,10 @@ Client mount_with(dev_t device) {
 }
 
 // Whoever can write a directory can hide a view behind a live tree of the same name.
-Fd open_view(const Client& client, const std::string& word) {
-    const std::string name = QUFS_SUFFIX "." + word;
-    Fd view = open_at(client.directory(), name, O_PATH | O_DIRECTORY | O_NOFOLLOW);
+Fd open_view(int top, const std::string& name) {
+    Fd view = open_at(top, name, O_PATH | O_DIRECTORY | O_NOFOLLOW);
     if (::faccessat(view.get(), ".", W_OK, AT_EACCESS) == 0 ||
-        stat_of(view.get()).st_dev == stat_of(client.directory()).st_dev) {
+        stat_of(view.get()).st_dev == stat_of(top).st_dev) {
         throw Error(EEXIST,
                     fmt::format("a live directory hides the view {}; rename it", quote(name)));
     }
@@ -153,6 +152,12 @@ Client Family::line(int64_t id) const {
                         clone(id).path);
 }
 
+Fd Family::view_of(int64_t id, const std::string& word) const {
+    const std::string suffix = QUFS_SUFFIX "." + word;
+    return id == 0 ? open_view(line(0).directory(), suffix)
+                   : open_view(open_line(id).get(), service::kUpperFolder + suffix);
+}
+
 std::vector<Fd> Family::bases_of(int64_t id) const {
     std::vector<Fd> bases;
     for (; id != 0; id = clone(id).parent) {
@@ -160,7 +165,7 @@ std::vector<Fd> Family::bases_of(int64_t id) const {
             throw Error(EMLINK, fmt::format("clones of clones may go {} deep", kDepthMax));
         }
         bases.push_back(
-            open_view(line(clone(id).parent), fmt::format("{}{}", service::kWordBasePrefix, id)));
+            view_of(clone(id).parent, fmt::format("{}{}", service::kWordBasePrefix, id)));
     }
     return bases;
 }
@@ -178,8 +183,7 @@ void Family::mount(int64_t id) const {
 
 Fd Family::open_snapshot(int64_t id, const std::string& name) const {
     std::vector<Fd> layers = bases_of(id);
-    layers.insert(layers.begin(),
-                  open_view(line(id), std::string(service::kWordSnapshotPrefix) + name));
+    layers.insert(layers.begin(), view_of(id, std::string(service::kWordSnapshotPrefix) + name));
     std::string point = id_of(id).line_point() + "-XXXXXX";
     if (::mkdtemp(point.data()) == nullptr) {
         throw_errno("cannot make " + quote(point));

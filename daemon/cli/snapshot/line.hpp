@@ -44,6 +44,7 @@ class Family {
     [[nodiscard]] std::string folder_of(int64_t id) const;
     [[nodiscard]] Fd open_line(int64_t id) const;
     // The topmost first.
+    [[nodiscard]] Fd view_of(int64_t id, const std::string& word) const;
     [[nodiscard]] std::vector<Fd> bases_of(int64_t id) const;
     void load();
 

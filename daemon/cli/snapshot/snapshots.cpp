@@ -78,12 +78,19 @@ std::unique_ptr<Tree> tree_of(const Line& line, const std::string& name) {
 
 // All that it replaces or removes is in the snapshot that is made first, excluded files too.
 void roll_back(const Line& line, const std::string& name, bool dry_run, Json& result) {
-    const std::string undo =
-        dry_run
-            ? ""
-            : line.client
-                  .run_job("snapshot create", Json::object({{"prefix", "before-rollback"}}))["name"]
-                  .string();
+    const int64_t start_ns = current_time_ns();
+    std::string undo;
+    if (!dry_run) {
+        const Json taken =
+            line.client.run_job("snapshot create", Json::object({{"prefix", "before-rollback"}}));
+        undo = taken["name"].string();
+        if (taken["uncut"].integer() != 0) {
+            line.client.run_job("snapshot delete", Json::object({{"name", undo}}));
+            throw Error(EBUSY,
+                        "a write that does not end keeps a file from being saved first, so "
+                        "nothing was rolled back; try again");
+        }
+    }
     result.set("undo", dry_run ? Json() : Json(undo));
     ServedTree past(line.client, word_of(name));
     ServedTree present(line.client, word_of(undo));
@@ -92,8 +99,13 @@ void roll_back(const Line& line, const std::string& name, bool dry_run, Json& re
         throw Error(ENOENT,
                     fmt::format("{} is not in the snapshot {}", quote(line.top), quote(name)));
     }
-    const auto standing = [](int directory, const std::string& file) {
-        return Standing{.governed = standing_of(directory, file).governed};
+    const auto standing = [&](int directory, const std::string& file) {
+        Standing found = standing_of(directory, file);
+        const auto status = stat_at(directory, file);
+        found.versioned |=
+            status &&
+            status->st_ctim.tv_sec * kNanosecondsPerSecond + status->st_ctim.tv_nsec < start_ns;
+        return found;
     };
     recover(
         line.client.directory(), {&*wanted, 1}, present.stat(""),

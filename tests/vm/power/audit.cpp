@@ -67,7 +67,7 @@ class Auditor {
             } else if (line.event == Event::snapshot) {
                 ++snapshot_count_;
                 for (const auto& [name, file] : files) {
-                    const Print actual = read_print(mount_ / (".qufile.snap-" + line.print) / name);
+                    const Print actual = read_print(mount_ / (".quFile.snap-" + line.print) / name);
                     expect(actual == file.print, file, actual,
                            "snapshot " + line.print + " is exact");
                 }

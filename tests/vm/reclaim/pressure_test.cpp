@@ -43,7 +43,7 @@ TEST_CASE("rm, snapshot deletion and mounting work on a completely full lower") 
 
     fill(lower / "filler");
     mount.mount();
-    CHECK(fs::file_size(mount / ".qufile.snap-holder/held") == 8 * kMiB);
+    CHECK(fs::file_size(mount / ".quFile.snap-holder/held") == 8 * kMiB);
     fill(lower / "filler");
     mount.qufs({"snapshot", "delete", ".", "holder"});
     fill(lower / "filler");
@@ -73,7 +73,7 @@ TEST_CASE("if snapshots hold the space, a write fails and status says which to d
     CHECK(write_noise(mount / "new", 60, 2) == ENOSPC);
     CHECK_THAT(mount.try_qufs({"status", "."}).out, Contains("delete the snapshot \"greedy\""));
     drop_caches();
-    CHECK(read_digest(mount / ".qufile.snap-greedy/old") == digest);
+    CHECK(read_digest(mount / ".quFile.snap-greedy/old") == digest);
 
     mount.qufs({"snapshot", "delete", ".", "greedy"});
     CHECK(write_noise(mount / "new", 60, 2) == 0);
@@ -86,9 +86,9 @@ TEST_CASE("an overwrite that a snapshot has no room for fails, and the snapshot 
     Mount mount(lower);
     mount.qufs({"snapshot", "create", ".", "first"});
     CHECK(write_noise(mount / "file", 36, 2) == ENOSPC);
-    CHECK(read_digest(mount / ".qufile.snap-first/file") == digest);
+    CHECK(read_digest(mount / ".quFile.snap-first/file") == digest);
     mount.remount();
-    CHECK(read_digest(mount / ".qufile.snap-first/file") == digest);
+    CHECK(read_digest(mount / ".quFile.snap-first/file") == digest);
     mount.qufs({"snapshot", "delete", ".", "first"});
     CHECK(write_noise(mount / "file", 36, 2) == 0);
 }

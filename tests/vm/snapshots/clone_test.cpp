@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
+#include <thread>
+
 #include "mount/clone_mounts.hpp"
 #include "snapshots/support.hpp"
 #include "support/verdict.hpp"
@@ -56,6 +58,11 @@ TEST_CASE("a clone is writable, and outlives a remount and its snapshot") {
     const Picture changed = take_picture(clone);
     CHECK(difference(before, take_picture(origin.path())) == std::string());
 
+    write_file(origin.path() / "src/same", "changed in the origin");
+    origin.mount().qufs({"sync", "."});
+    std::this_thread::sleep_for(std::chrono::seconds(2));  // until the module asks again
+    CHECK(read_file(clone / "src/same") == "never changed");
+
     fs::remove_all(origin.path() / "src");
     origin.mount().qufs({"snapshot", "delete", ".", "base"});
     origin.mount().qufs({"reclaim", "."});
@@ -77,6 +84,7 @@ TEST_CASE("a clone has snapshots and clones of its own") {
     disturb_tree(first);
     const Picture disturbed = take_picture(first);
     take_snapshot(first, "disturbed");
+    CHECK(open_error(snapshot_view(first, "disturbed"), O_RDONLY) == ENOENT);
     write_file(first / "new", "later");
     fs::remove(first / "src/same");
     CHECK(each(ask({"snapshot", "diff", first}), "/changes", "path") == Texts{"new", "src/same"});
@@ -108,6 +116,7 @@ TEST_CASE("a clone is no way around a rule or a mode") {
     take_snapshot(top, "base");
     fs::permissions(top / "closed later", fs::perms::owner_all);
     const Path clone = origin.clone(top, "base");
+    CHECK_THAT(read_file(clone / "b.cfg"), Contains("hunter2"));
     origin.mount().qufs({"rule", "add", ".", "*.cfg", "redact", "trust-user=root"});
 
     for (const char* name : {"a.env", "b.cfg"}) {
@@ -120,8 +129,8 @@ TEST_CASE("a clone is no way around a rule or a mode") {
     as_user(guest_user, [&] {
         CHECK(open_error(clone / "private", O_RDONLY) == EACCES);
         CHECK(open_error(clone / "closed later", O_RDONLY) == EACCES);
-        CHECK(open_error(clone / "a.env.qufile.raw", O_RDONLY) != 0);
-        CHECK(open_error(top / ".qufile.at-base-1/a.env", O_RDONLY) != 0);
+        CHECK(open_error(clone / "a.env.quFile.raw", O_RDONLY) != 0);
+        CHECK(open_error(top / ".quFile.at-base-1/a.env", O_RDONLY) != 0);
     });
     CHECK_FALSE(refusal({"clone", top, "base", top / "mine"}, guest_user).empty());
     CHECK_FALSE(fs::exists(top / "mine"));

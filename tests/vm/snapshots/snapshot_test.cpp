@@ -27,7 +27,7 @@ TEST_CASE("a snapshot keeps the whole tree, through changes, a dead daemon and a
     disturb_tree(mount.path());
     mount.start_daemon();
     CHECK(difference(before, take_picture(view)) == std::string());
-    CHECK(read_file(mount / "src/main.c.qufile.snap-first") == "first");
+    CHECK(read_file(mount / "src/main.c.quFile.snap-first") == "first");
     CHECK(open_error(view / "src/same", O_WRONLY) == EROFS);
     CHECK(as_user(guest_user, [&] { return open_error(view / "private", O_RDONLY); }) == EACCES);
 
@@ -242,10 +242,13 @@ TEST_CASE("snapshot commands refuse what they cannot do, and say why") {
                  {"store", "shrink", top},
                  {"forget", top},
              }) {
-            CHECK_THAT(refusal(command, guest_user), Contains("administrator"));
+            CHECK_THAT(refusal(command, guest_user), Contains("needs CAP_SYS_ADMIN"));
         }
         CHECK(snapshots_of(mount) == Texts{"it's \"ours\"; 雪"});
     }
+    CHECK_THAT(run({"mount.qufs", lower.path(), scratch_directory(), "-o", "history=off"}).err,
+               Contains("has snapshots"));
+    Mount(lower).qufs({"snapshot", "delete", ".", "it's \"ours\"; 雪"});
     const Mount mount(lower, Placement::elsewhere, "history=off");
     CHECK_THAT(refusal({"snapshot", "create", mount.path()}), Contains("history"));
 }

@@ -7,7 +7,7 @@
 namespace qufs::test {
 
 Path snapshot_view(const Path& top, const std::string& name) {
-    return top / (".qufile.snap-" + name);
+    return top / (".quFile.snap-" + name);
 }
 
 Path take_snapshot(const Path& top, const std::string& name) {
