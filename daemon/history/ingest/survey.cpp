@@ -19,18 +19,174 @@ void Survey::run() {
     if (crash_) {
         find_orphans();
     }
+    sees_names_ = is_last_break();
+    if (sees_names_ && crash_) {
+        undo_lost_moves();
+    }
+    if (sees_names_) {
+        for_each_node(false, [&](const NodeRow& node) {
+            close_missing_names(node);
+            undo_lost_removals(node);
+        });
+    }
+    for_each_node(true, [&](const NodeRow& node) { visit(node); });
+}
+
+void Survey::for_each_node(bool regular, const std::function<void(const NodeRow&)>& action) {
     catalog_.settle();
     for (NodeId after = NodeId::root;;) {
-        const auto nodes =
-            catalog_.all<NodeRow>("WHERE id > ? AND type = ? AND +gone = ? ORDER BY id LIMIT ?",
-                                  after, uint32_t{S_IFREG}, kForever, kBatchNodes);
+        const auto nodes = catalog_.all<NodeRow>(
+            "WHERE id > ? AND (type = ?) = ? AND +gone = ? ORDER BY id LIMIT ?", after,
+            uint32_t{S_IFREG}, regular, kForever, kBatchNodes);
         if (nodes.empty()) {
             return;
         }
         for (const NodeRow& node : nodes) {
-            visit(node);
+            action(node);
+            const auto turn = catalog_.unlock();
         }
         after = nodes.back().id;
+    }
+}
+
+// If a later mount is in the spool, its survey will do.
+bool Survey::is_last_break() {
+    bool is_last = true;
+    const auto unlocked = catalog_.unlock();
+    context_.spool.refresh();
+    context_.spool.look_ahead({}, position_, [&](const Event& event) {
+        is_last = event.type != QUFS_RECORD_MOUNT;
+        return is_last;
+    });
+    return is_last;
+}
+
+std::string Survey::path_of(const LinkRow& link) {
+    return join_path(catalog_.path_of(link.parent, kPresent), link.name);
+}
+
+// Another file of the same type dates its own arrival, unless a crash has undone that.
+std::optional<bool> Survey::leads_to(const std::string& path, const NodeRow& node) {
+    const auto fits = [&](const std::optional<LiveEntry>& live) {
+        return live && (live->attributes.mode & S_IFMT) == node.type &&
+               (!crash_ || node.type == S_IFDIR || node.file.same_file(live->file));
+    };
+    return unless_unreadable([&] { return fits(tree_.stat(path)); });
+}
+
+void Survey::reopen(LinkRow former, const LinkRow& origin) {
+    former.since = now_;
+    former.until = kForever;
+    former.ending = Ending::none;
+    former.origin_parent = origin.parent;
+    former.origin_name = origin.name;
+    former.sweep = {};
+    catalog_.put(former);
+}
+
+// A file's ctime cannot tell since when it has had one of several names.
+void Survey::undo_lost_removals(const NodeRow& node) {
+    if (!crash_ || !sees_names_ || node.type == S_IFDIR) {
+        return;
+    }
+    for (const LinkRow& former : catalog_.all<LinkRow>("WHERE node = ? AND until > ? AND until < ?",
+                                                       node.id, earlier_.synced, now_)) {
+        const LinkRow tenant = catalog_.last_link(former.parent, former.name).value_or(former);
+        if (tenant.since == now_ || (tenant.node == node.id && tenant.until == kForever) ||
+            catalog_.node(former.parent).gone != kForever ||
+            !leads_to(path_of(former), node).value_or(false)) {
+            continue;
+        }
+        if (tenant.until == kForever) {
+            close_tree(tenant, now_);
+        }
+        reopen(former, {});
+    }
+}
+
+// To the last name that it has had since the sync and that a directory of its age has.
+bool Survey::move_back(const LinkRow& link) {
+    for (const LinkRow& former :
+         catalog_.all<LinkRow>("WHERE node = ? AND until > ? AND until <= ? ORDER BY until DESC",
+                               link.node, earlier_.synced, link.since)) {
+        const std::string path = path_of(former);
+        const auto live =
+            unless_unreadable([&] { return tree_.stat(path); }).value_or(std::nullopt);
+        const LinkRow tenant = catalog_.last_link(former.parent, former.name).value_or(former);
+        if (!live || !S_ISDIR(live->attributes.mode) ||
+            context_.moment_of(live->born_ns) >= former.until || tenant.since == now_ ||
+            catalog_.node(former.parent).gone != kForever || is_within(path, path_of(link))) {
+            continue;
+        }
+        names_.close(link, Ending::moved, now_);
+        if (tenant.until == kForever &&
+            !(catalog_.node(tenant.node).type == S_IFDIR && move_back(tenant))) {
+            close_tree(tenant, now_);
+        }
+        reopen(former, link);
+        return true;
+    }
+    return false;
+}
+
+// A directory is known by its name alone, and so is all that has never changed beneath it. If the
+// lower has lost its rename, every earlier tree would lose those. Each that moves back changes the
+// paths of others, so this goes on until none does.
+void Survey::undo_lost_moves() {
+    catalog_.settle();
+    for (bool moved = true; std::exchange(moved, false);) {
+        for (const LinkRow& link : catalog_.all<LinkRow>(
+                 "WHERE since > ? AND since < ? AND until = ? AND origin_parent != 0 AND "
+                 "node IN (SELECT id FROM node WHERE type = ?) ORDER BY since DESC",
+                 earlier_.synced, now_, kForever, uint32_t{S_IFDIR})) {
+            const auto open = catalog_.link_at(link.parent, link.name, kPresent);
+            moved |= open && open->since == link.since &&
+                     !leads_to(path_of(link), catalog_.node(link.node)).value_or(true) &&
+                     move_back(link);
+        }
+    }
+}
+
+// The last change of the nearest directory that is left. After a crash a ctime dates nothing.
+Moment Survey::gone_by(std::string path) {
+    for (; !crash_; path = split_path(path).directory) {
+        if (const auto live = unless_unreadable([&] { return tree_.stat(path); }); live && *live) {
+            return std::min(context_.moment_of(nanoseconds_of((*live)->attributes.ctime)), now_);
+        }
+        if (path == "/") {
+            break;
+        }
+    }
+    return now_;
+}
+
+// A regular file may live on under another name, which visit() finds out.
+void Survey::close_tree(const LinkRow& top, Moment moment) {
+    for (std::vector<LinkRow> links{top}; !links.empty();) {
+        const LinkRow link = std::move(links.back());
+        links.pop_back();
+        const Moment until = std::max(moment, Moment{link.since.value + 1});
+        names_.close(link, Ending::vanished, until);
+        NodeRow node = catalog_.node(link.node);
+        if (node.type != S_IFREG &&
+            !catalog_.first<LinkRow>("WHERE node = ? AND until = ?", node.id, kForever) &&
+            (node.type == S_IFDIR || !unless_unreadable([&] {
+                                          return tree_.stat(node.file).has_value();
+                                      }).value_or(true))) {
+            versions_.retire(node, until);
+            std::ranges::move(
+                catalog_.all<LinkRow>("WHERE parent = ? AND until = ?", node.id, kForever),
+                std::back_inserter(links));
+        }
+    }
+}
+
+void Survey::close_missing_names(const NodeRow& node) {
+    for (const LinkRow& link :
+         catalog_.all<LinkRow>("WHERE node = ? AND until = ?", node.id, kForever)) {
+        if (const std::string path = path_of(link); !leads_to(path, node).value_or(true)) {
+            close_tree(link, gone_by(path));
+        }
     }
 }
 
@@ -84,7 +240,7 @@ bool Survey::has_same_bytes(const NodeRow& node, std::optional<int64_t> ctime_ns
 void Survey::close_stale_names(const NodeRow& node) {
     for (const LinkRow& link :
          catalog_.all<LinkRow>("WHERE node = ? AND until = ?", node.id, kForever)) {
-        const std::string path = join_path(catalog_.path_of(link.parent, kPresent), link.name);
+        const std::string path = path_of(link);
         const auto live = unless_unreadable([&] {
             const auto unlocked = catalog_.unlock();
             return context_.tree.stat(path);
@@ -122,10 +278,14 @@ void Survey::visit(NodeRow node) {
     }
     if (crash_) {
         close_stale_names(node);
-        const bool gone = orphan != orphans_.end() || (!ctime_ns && !node.file.handle.empty());
-        if (gone && !catalog_.first<LinkRow>("WHERE node = ? AND until = ?", node.id, kForever)) {
-            versions_.retire(node, now_);
-        }
+        undo_lost_removals(node);
+    } else if (sees_names_) {
+        close_missing_names(node);
+    }
+    const bool gone = orphan != orphans_.end() || (!ctime_ns && !node.file.handle.empty());
+    if (const auto name = catalog_.name_of(node.id, kPresent);
+        gone && (name ? name->until != kForever : crash_)) {
+        versions_.retire(node, crash_ ? now_ : name->until);
     }
 }
 

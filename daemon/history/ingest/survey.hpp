@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0-only
-// At a mount, compares the catalog's regular files with the lower. A change that has no record
+// At a mount, compares the catalog's files with the lower. A change that has no record
 // shows only in a ctime, which the next such change overwrites: unless it is noted now, the version
-// before it would pass for the file's bytes until then.
+// before it would pass for the file's bytes until then. Likewise a name that has gone would pass
+// for being there until its directory's last change.
 #pragma once
 
 #include "history/ingest/names.hpp"
+#include "history/query/rewind.hpp"
 
 namespace qufs::history {
 
@@ -34,10 +36,23 @@ class Survey {
     };
 
     void find_orphans();
+    void for_each_node(bool regular, const std::function<void(const NodeRow&)>& action);
     void visit(NodeRow node);
     [[nodiscard]] Sighting sight(const NodeRow& node);
     [[nodiscard]] bool has_same_bytes(const NodeRow& node, std::optional<int64_t> ctime_ns);
     void close_stale_names(const NodeRow& node);
+
+    [[nodiscard]] bool is_last_break();
+    [[nodiscard]] std::string path_of(const LinkRow& link);
+    // Whether the name led to the node at the mount; empty if that cannot be told.
+    [[nodiscard]] std::optional<bool> leads_to(const std::string& path, const NodeRow& node);
+    void reopen(LinkRow former, const LinkRow& origin);
+    void undo_lost_removals(const NodeRow& node);
+    bool move_back(const LinkRow& link);
+    void undo_lost_moves();
+    [[nodiscard]] Moment gone_by(std::string path);
+    void close_tree(const LinkRow& top, Moment moment);
+    void close_missing_names(const NodeRow& node);
 
     const Context& context_;
     Catalog& catalog_;
@@ -48,6 +63,8 @@ class Survey {
     int64_t booted_ns_;
     HeadRow earlier_;
     Moment now_;
+    Rewind tree_{context_};
+    bool sees_names_ = false;             // the tree can be rewound to this mount
     std::map<uint64_t, KeptId> orphans_;  // by inode: files whose REMOVE the crash took
 };
 

@@ -12,7 +12,6 @@ namespace {
 
 constexpr uint64_t kRescueSliceBytes = uint64_t{16} << 20;
 constexpr std::string_view kChangedAround = "the file was changed where qufs could not see it";
-constexpr std::string_view kNoRoom = "there was no room for it";
 
 VersionRow live_version(NodeId node, const Attributes& attributes, Moment since) {
     VersionRow version;
@@ -23,6 +22,10 @@ VersionRow live_version(NodeId node, const Attributes& attributes, Moment since)
     version.ctime_ns = nanoseconds_of(attributes.ctime);
     version.attributes = encode_attributes(attributes);
     return version;
+}
+
+bool has_same_data(const Attributes& left, const Attributes& right) {
+    return left.size == right.size && nanoseconds_of(left.mtime) == nanoseconds_of(right.mtime);
 }
 
 // An END has no xattrs. A write may have taken the file's capabilities.
@@ -84,7 +87,7 @@ std::string Versions::capture(const NodeRow& node, const FileAt& state,
                         (state.guarded && !has_room(state.size)) ||
                         (borrower(node.id) && lends_to_snapshot(catalog_, node.id));
     if (!borrow && !state.guarded && (state.size > limits_.budget_bytes || !has_room(state.size))) {
-        return std::string(kNoRoom);
+        return kNoRoom;
     }
     const uint64_t start_bytes = context_.store.space().stored_bytes;
     Captured captured;
@@ -184,10 +187,13 @@ void Versions::account(NodeRow& node, const Record& record, Moment now) {
                                     before(now));
             if (last && last->until == kForever) {
                 since = std::max(since, Moment{last->since.value + 1});
-                catalog_.put(
-                    FormerRow{node.id, Aspect::attributes, since,
-                              encode_attributes(before_unseen_change(
-                                  decode_attributes(last->attributes), record.attributes))});
+                // A rename or a link has no xattrs. Where the rest is as it is now, they are too.
+                const Attributes own = decode_attributes(last->attributes);
+                if (record.attributes.xattrs_known || !has_same_data(own, record.attributes)) {
+                    catalog_.put(
+                        FormerRow{node.id, Aspect::attributes, since,
+                                  encode_attributes(before_unseen_change(own, record.attributes))});
+                }
                 close(*last, std::min(since, node.known_until()), kChangedAround);
             } else if (last) {
                 since = std::max(since, last->until);
@@ -421,7 +427,7 @@ void Versions::rescue_all(const NodeRow& node, const FileRef& file) {
             // It must leave room for the rest of history.
             if (!is_needed &&
                 (context_.store.space().stored_bytes > start_bytes + limits_.budget_bytes / 4 * 3 ||
-                 !has_room(1))) {
+                 !has_room(1) || context_.keeper.is_hurried())) {
                 cause = kNoRoom;
             }
         }
@@ -485,7 +491,11 @@ void Versions::doubt(bool crash, uint64_t position, Moment now) {
         }
         catalog_.erase(edit);
         NodeRow node = mark(edit.node);
-        if (forget_if_nameless(node) || edit.removed == kAlways) {
+        if (forget_if_nameless(node)) {
+            continue;
+        }
+        if (edit.removed == kAlways) {
+            catalog_.put(FormerRow{node.id, Aspect::attributes, before(now), edit.attributes});
             continue;
         }
         if (lends_to_snapshot(catalog_, node.id)) {

@@ -43,12 +43,20 @@ std::vector<LinkRow> Deleted::removals(const Place& directory, const std::string
     return links;
 }
 
-// A name that was removed around the module, of which the catalog still has the open link.
+// A name that was removed around the module. Its link is open until the next mount.
 std::optional<LinkRow> Deleted::vanished(const Place& directory, const std::string& name,
                                          const std::optional<Subject>& standing) {
     for (const Source& source : directory.sources) {
         const bool gone = source.removal ? source.removal->ending == Ending::vanished : !standing;
-        auto link = gone ? catalog_.link_at(source.directory, name, moment_) : std::nullopt;
+        auto link = gone ? catalog_.first<LinkRow>(
+                               "WHERE parent = ? AND name = ? AND since <= ? ORDER BY since DESC",
+                               source.directory, name, moment_)
+                         : std::nullopt;
+        if (link && link->ending == Ending::vanished && link->until <= moment_ &&
+            (source.removal || catalog_.node(link->node).gone != kForever)) {
+            link->sweep = link->until;
+            return link;
+        }
         if (link && link->until == kForever) {
             link->ending = Ending::vanished;
             link->until = link->sweep = std::max(moment_, Moment{link->since.value + 1});
