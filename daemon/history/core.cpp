@@ -77,13 +77,13 @@ void Core::hold_kept_files() {
     held_bytes = catalog->head().held_bytes;
 }
 
-void Core::commit(bool litter) {
+void Core::commit(bool litter, bool is_tight) {
     {
         const auto lock = catalog->lock();
         ++catalog->head().consistency_point;
         catalog->put(catalog->head());
     }
-    journal.append();
+    journal.append(is_tight);
     const store::Generation generation = store->sync();
     const auto lock = catalog->lock();
     if (litter) {
@@ -121,12 +121,36 @@ bool Core::release(size_t frees) {
     return removed > 0;
 }
 
+// No commit names them, and the store cannot sync while they wait. Some may be borrowed blocks,
+// which readers then look for in the spool again.
+void Core::drop_unplaced() {
+    auto lock = catalog->lock();
+    const store::Generation committed = journal.generation();
+    Step resumed;
+    resumed.position = resumed.next.position = catalog->head().position;
+    lock.unlock();
+    keeper.observe(resumed);
+    store->for_each(std::nullopt, committed, [&](const store::ObjectInfo& object) {
+        if (!store->locate(object.name)) {
+            store->remove(object.name);
+        }
+    });
+}
+
 void Core::recover() {
     auto lock = catalog->lock();
     catalog->roll_back();
     lock.unlock();
     catalog->sync_log();  // the last commit may have failed at this
-    store->sync();
+    try {
+        store->sync();
+    } catch (const Error& error) {
+        if (!is_shortage(error)) {
+            throw;
+        }
+        drop_unplaced();
+        store->sync();
+    }
     lock.lock();
     references.open();
     snapshots.restart();

@@ -20,8 +20,8 @@ struct Core {
          std::unique_ptr<Catalog> tables, Hooks given_hooks, Logger& log);
 
     // Journals the catalog's changes, syncs the store, and commits durably. With `litter` it first
-    // makes garbage of new objects that nothing refers to.
-    void commit(bool litter);
+    // makes garbage of new objects that nothing refers to. `is_tight` is as for Journal::append().
+    void commit(bool litter, bool is_tight = false);
     // After a commit: deletes the spool and the garbage that are no longer needed, and up to this
     // many objects from the free log. Returns whether any object went.
     bool release(size_t frees);
@@ -44,6 +44,7 @@ struct Core {
 
   private:
     void hold_kept_files();
+    void drop_unplaced();
 };
 
 }  // namespace qufs::history

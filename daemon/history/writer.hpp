@@ -28,6 +28,7 @@ class Writer {
     bool reclaim();
     bool free_pending();
     bool give_way(uint64_t bytes);
+    void hurry() { core_.keeper.hurry_to(refresh(0).end); }
 
     // requests.cpp
     Taken create_snapshot(const std::string& name, const std::string& schedule);

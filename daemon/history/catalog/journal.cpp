@@ -98,7 +98,7 @@ void Journal::invalidate() {
     catalog_.set_local("chain", "");
 }
 
-void Journal::append() {
+void Journal::append(bool is_tight) {
     auto lock = catalog_.lock();
     Chain chain = load_chain();
     chain.erased_bytes += catalog_.erased_bytes();
@@ -124,12 +124,21 @@ void Journal::append() {
         } else {
             write_pages(chain, changes, true);
         }
+        if (is_tight) {
+            store_.sync();
+        }
     } catch (const Error& error) {
         if (error.code() != ENOSPC) {
             throw;
         }
         // The CP must go ahead, since it may be the one that frees space.
         lock.lock();
+        for (Query pages(catalog_.database(),
+                         fmt::format("SELECT name, twin FROM page WHERE number > {}", last_old));
+             pages.step();) {
+            store_.remove(Name::from(pages.bytes(0)));
+            store_.remove(Name::from(pages.bytes(1)));
+        }
         retire(">");
         invalidate();
         return;

@@ -14,8 +14,9 @@ class Journal {
   public:
     Journal(Catalog& catalog, store::Store& store) : catalog_(catalog), store_(store) {}
 
-    // Takes the catalog's changes. If the store is full, a later call writes a base instead.
-    void append();
+    // Takes the catalog's changes. If the store is full, a later call writes a base instead. A
+    // store may find that out only when it syncs, which `is_tight` makes it do here.
+    void append(bool is_tight = false);
     // Makes the next append() write a base. Needs the lock.
     void invalidate();
 
