@@ -6,3 +6,6 @@ target_link_libraries(qufs_simulated_disk PUBLIC qufs_disk)
 add_library(qufs_simulation STATIC
     simulated_lower.cpp simulated_machine.cpp simulated_module.cpp spool_writer.cpp)
 target_link_libraries(qufs_simulation PUBLIC qufs_simulated_disk qufs_history)
+
+add_library(qufs_synced_files OBJECT synced_files.cpp)
+target_link_libraries(qufs_synced_files PUBLIC qufs_simulated_disk)

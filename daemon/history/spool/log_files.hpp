@@ -14,7 +14,7 @@ namespace qufs::history {
 class LogFiles {
   public:
     // `dispose` is given each kept file that is removed, still open.
-    LogFiles(int directory, std::function<void(Fd)> dispose)
+    explicit LogFiles(int directory, std::function<void(Fd)> dispose = {})
         : directory_(directory), dispose_(std::move(dispose)) {}
 
     // The numbers of the files that have this prefix.

@@ -1,3 +1,3 @@
 # SPDX-License-Identifier: GPL-2.0-only
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
-qufs_add_unit_test(content SOURCES ${sources} LIBRARIES qufs_simulation)
+qufs_add_unit_test(content SOURCES ${sources} LIBRARIES qufs_simulation qufs_synced_files)

@@ -25,7 +25,9 @@ void Ledger::picture(SimulatedLower& lower, uint64_t editing, int64_t since_ns) 
         for (const std::string& name : lower.list(path, "", SIZE_MAX)) {
             paths.push_back(join_path(path, name));
         }
-        const auto [file, attributes, target] = lower.stat(path).value();
+        const history::LiveEntry entry = lower.stat(path).value();
+        const history::FileId& file = entry.file;
+        const history::Attributes& attributes = entry.attributes;
         if (!S_ISREG(attributes.mode) || path == kScratch) {
             continue;
         }

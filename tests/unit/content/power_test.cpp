@@ -8,8 +8,8 @@
 
 #include "history/spool/log_files.hpp"
 #include "ledger.hpp"
+#include "simulation/synced_files.hpp"
 #include "support.hpp"
-#include "synced_files.hpp"
 
 namespace qufs::test {
 namespace {

@@ -7,6 +7,7 @@
 #include <random>
 #include <string>
 
+#include "error_of.hpp"
 #include "io/error.hpp"
 #include "io/file.hpp"
 
@@ -35,16 +36,6 @@ inline void flip_bit(const std::string& path, uint64_t offset) {
     checked(::pread(file.get(), &byte, 1, static_cast<off_t>(offset)), "read " + path);
     byte ^= 1;
     checked(::pwrite(file.get(), &byte, 1, static_cast<off_t>(offset)), "write " + path);
-}
-
-// The code of the Error that the action throws, or 0.
-inline int error_of(const std::function<void()>& action) {
-    try {
-        action();
-    } catch (const Error& error) {
-        return error.code();
-    }
-    return 0;
 }
 
 }  // namespace qufs::test

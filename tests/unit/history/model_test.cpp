@@ -8,6 +8,7 @@
 
 #include "io/path.hpp"
 #include "io/text.hpp"
+#include "upkeep.hpp"
 #include "workload.hpp"
 
 using namespace qufs;
@@ -15,17 +16,6 @@ using namespace qufs::test;
 using history::History;
 
 namespace {
-
-void for_seeds(uint64_t first, uint64_t count, void (*run)(uint64_t seed)) {
-    if (const char* chosen = std::getenv("QUFS_SEED")) {
-        first = std::stoull(chosen);
-        count = 1;
-    }
-    for (uint64_t seed = first; seed < first + count; ++seed) {
-        INFO("QUFS_SEED=" << seed);
-        run(seed);
-    }
-}
 
 std::string story(const Workload& workload) {
     std::string text;

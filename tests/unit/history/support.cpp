@@ -189,15 +189,6 @@ Strings logged(const SimulatedMachine& machine, std::string_view text) {
     return lines;
 }
 
-int error_of(const std::function<void()>& call) {
-    try {
-        call();
-        return 0;
-    } catch (const Error& error) {
-        return error.code();
-    }
-}
-
 std::unique_ptr<History> open_offline(SimulatedMachine& machine) {
     history::Hooks hooks = machine.hooks();
     hooks.flush = nullptr;

@@ -4,6 +4,7 @@
 
 #include <sys/stat.h>
 
+#include "error_of.hpp"
 #include "simulation/simulated_machine.hpp"
 
 namespace qufs::test {
@@ -51,8 +52,6 @@ using Picture = std::map<std::string, Item>;
 
 // The lines of the daemon's log that have this text.
 [[nodiscard]] Strings logged(const SimulatedMachine& machine, std::string_view text);
-// The code of the Error that the call throws, or 0.
-[[nodiscard]] int error_of(const std::function<void()>& call);
 
 // Without the module, as `qufs export` opens it.
 [[nodiscard]] std::unique_ptr<history::History> open_offline(SimulatedMachine& machine);

@@ -94,15 +94,6 @@ store::Placement place_of(const Store& store, const Name& name) {
     throw std::logic_error(name.hex() + " has no place");
 }
 
-int error_of(const std::function<void()>& action) {
-    try {
-        action();
-    } catch (const Error& error) {
-        return error.code();
-    }
-    return 0;
-}
-
 Traffic traffic_of(SimulatedDisk& disk, const std::function<void()>& action) {
     const auto traffic = std::make_shared<Traffic>();
     disk.set_hook([traffic](const SimulatedDisk::Operation& operation) {

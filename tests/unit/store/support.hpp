@@ -7,6 +7,7 @@
 #include <set>
 #include <string>
 
+#include "error_of.hpp"
 #include "simulation/simulated_disk.hpp"
 #include "store/store.hpp"
 
@@ -42,9 +43,6 @@ Contents fill(Store& store, uint64_t seed, size_t count, size_t bytes, Kind kind
 
 // Throws unless the object is on the disk.
 [[nodiscard]] store::Placement place_of(const Store& store, const Name& name);
-
-// The code of the Error that the action throws, or 0.
-[[nodiscard]] int error_of(const std::function<void()>& action);
 
 struct Traffic {
     std::map<BlockClass, uint64_t> bytes_read;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
-// Power cuts for the catalog, whose files are real. This program's fsync() and fdatasync(), which
-// SQLite calls too, sync nothing: they note what the file then holds.
+// Power cuts for the catalog, whose files are real. In a program that has this, fsync() and
+// fdatasync(), which SQLite calls too, sync nothing: they note what the file then holds.
 #pragma once
 
 #include <functional>

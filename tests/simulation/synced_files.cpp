@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-#include "synced_files.hpp"
+#include "simulation/synced_files.hpp"
 
 #include <random>
 
