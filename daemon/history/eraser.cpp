@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "history/owners.hpp"
+#include "io/path.hpp"
 
 namespace qufs::history {
 namespace {
@@ -17,6 +18,18 @@ std::string without_xattrs(std::string_view encoded) {
     attributes.xattrs_known &= attributes.xattrs.empty();
     attributes.xattrs.clear();
     return encode_attributes(attributes);
+}
+
+// Of a file that has been moved or has hard links.
+void add_other_names(Catalog& catalog, NodeId node, const std::string& forgotten,
+                     std::set<std::string>& paths) {
+    for (const LinkRow& link :
+         catalog.all<LinkRow>("WHERE node = ? AND until = ?", node, kForever)) {
+        std::string path = join_path(catalog.path_of(link.parent, kPresent), link.name);
+        if (!is_within(path, forgotten)) {
+            paths.insert(std::move(path));
+        }
+    }
 }
 
 }  // namespace
@@ -76,8 +89,8 @@ void Eraser::survey(Forgotten& report) {
             if (const auto root = root_of(version)) {
                 owners.add_tree(context_.store, *root);
             }
-            if (version.until == kForever && doomed.until != kForever) {
-                others.insert(catalog_.path_of(node, kPresent));  // it was moved, and is unchanged
+            if (version.until == kForever) {
+                add_other_names(catalog_, node, path_, others);
             }
         }
     }
@@ -110,18 +123,22 @@ void Eraser::erase(NodeId id, const Doomed& doomed, Moment now) {
         catalog_.erase(former);
     }
     for (LinkRow link : catalog_.all<LinkRow>("WHERE node = ? AND since < ?", id, kForever)) {
-        const bool is_doomed = std::ranges::any_of(doomed.links, [&](const LinkRow& other) {
-            return std::tie(other.parent, other.name, other.since, other.until) ==
-                   std::tie(link.parent, link.name, link.since, link.until);
-        });
-        if (!is_doomed && link.since > doomed.until) {
+        // A name outlasts its place at the path if a directory above it has moved.
+        Moment doomed_until = kAlways;
+        for (const LinkRow& other : doomed.links) {
+            if (std::tie(other.parent, other.name, other.since) ==
+                std::tie(link.parent, link.name, link.since)) {
+                doomed_until = std::max(doomed_until, other.until);
+            }
+        }
+        if (doomed_until == kAlways && link.since > doomed.until) {
             continue;
         }
         catalog_.erase(link);
         link.origin_parent = NodeId::none;
         link.origin_name.clear();
-        link.since = is_doomed ? now : link.since;
-        if (!is_doomed || link.until == kForever) {
+        link.since = doomed_until == kForever ? now : std::max(link.since, doomed_until);
+        if (link.since < link.until) {
             catalog_.put(link);
         }
     }

@@ -82,7 +82,7 @@ void forget_in_the_model(uint64_t seed) {
     from.erase("/");
     const std::string path =
         std::next(from.begin(), static_cast<long>(workload.below(from.size())))->first;
-    finish(history->forget(path, false));
+    const history::Forgotten report = finish(history->forget(path, false));
 
     std::string story;
     for (const Workload::Frame& frame : workload.frames) {
@@ -94,8 +94,10 @@ void forget_in_the_model(uint64_t seed) {
         for (const auto& [place, item] : found) {
             INFO(quote(place) << " in " << name);
             REQUIRE(picture.contains(place));
-            REQUIRE((*item.bytes == *picture.at(place).bytes || *item.bytes == kLost));
+            REQUIRE((*item.bytes == *picture.at(place).bytes ||
+                     (*item.bytes == kLost && std::ranges::count(report.snapshots, name) == 1)));
         }
+        REQUIRE((name != "second" || !found.contains(path)));
     }
     pictures.clear();
     snapshot("third");
@@ -149,6 +151,7 @@ TEST_CASE("a forgotten secret is in no version, snapshot, state file or disk byt
 
     CHECK(finish(history->forget("/secret", false)).versions == plan.versions);
     CHECK_THAT(traces(machine), Catch::Equals(Strings{}));
+    CHECK(history->status().kept_bytes == 0);
     CHECK(error_of([&] { std::ignore = read_entry(*history, entry); }) == ESTALE);
     for (int starts = 0; starts < 2; ++starts) {
         CHECK(versions_of(*history, "/secret") == (is_removed ? Strings{} : Strings{"harmless"}));
@@ -213,6 +216,62 @@ TEST_CASE("a live directory that is forgotten shows in no snapshot what it has n
     machine.sync(*history);
     CHECK_FALSE(has_marker(picture_of(*history, "before")));
     require_sound(machine, history);
+}
+
+TEST_CASE("a forgotten file that is still open leaves nothing when it is closed",
+          "[history][forget]") {
+    SimulatedMachine machine;
+    auto history = machine.start(kBorrowing);
+    machine.module.save("/log", secret(1, GENERATE(3000, 400'000)));
+    {
+        SimulatedModule::File file(machine.module, "/log");
+        file.append(secret(2, 3000));
+        history->create_snapshot("leaked");
+        file.write(0, "overwritten");
+        GENERATE(false, true) ? machine.module.remove("/log") : file.truncate(0);
+        history->work();
+        REQUIRE_FALSE(traces(machine).empty());
+        finish(history->forget("/log", false));
+        CHECK_THAT(traces(machine), Catch::Equals(Strings{}));
+        file.append("harmless");
+    }
+    require_sound(machine, history);
+    CHECK_THAT(traces(machine), Catch::Equals(Strings{}));
+}
+
+TEST_CASE("a forgotten name's other hard link is listed", "[history][forget]") {
+    SimulatedMachine machine;
+    auto history = machine.start();
+    machine.module.save("/secret", secret(1, 3000));
+    machine.module.link("/secret", "/other name");
+    history->create_snapshot("leaked");
+    if (GENERATE(false, true)) {
+        machine.module.remove("/secret");
+    }
+    CHECK(finish(history->forget("/secret", false)).others == Strings{"/other name"});
+    require_sound(machine, history);
+}
+
+TEST_CASE("forgetting on a full store erases all or says that it could not", "[history][forget]") {
+    SimulatedMachine machine;
+    auto history = machine.start();
+    machine.module.save("/a telling name", secret(1, 3000));
+    machine.module.remove("/a telling name");
+    machine.sync(*history);
+    machine.disk->set_hook([](const SimulatedDisk::Operation& operation) {
+        if (operation.verb == SimulatedDisk::Verb::write &&
+            operation.block_class == BlockClass::onode) {
+            throw_errno("write", ENOSPC);
+        }
+    });
+    CHECK(error_of([&] { finish(history->forget("/a telling name", false)); }) == ENOSPC);
+    machine.disk->set_hook(nullptr);
+    finish(history->forget("/a telling name", false));
+    CHECK_THAT(traces(machine), Catch::Equals(Strings{}));
+    require_sound(machine, history);
+    remove_catalog(machine);
+    CHECK(history::check(machine.parts(), true, machine.log).rebuilt);
+    CHECK_THAT(traces(machine, "a telling name"), Catch::Equals(Strings{}));
 }
 
 TEST_CASE("forgetting lists the other paths that have the same blocks", "[history][forget]") {
