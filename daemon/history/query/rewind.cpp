@@ -184,8 +184,23 @@ std::optional<LiveEntry> Rewind::stat(const std::string& path) {
 
 std::optional<LiveEntry> Rewind::stat(const FileId& file) {
     std::optional<LiveEntry> live = context_.tree.stat(file);
+    if (!live && file.handle.empty()) {
+        return live;
+    }
+    flush();
+    if (!live) {  // the module keeps only regular files that have bytes
+        std::optional<uint64_t> position;
+        context_.spool.look_ahead(file, catalog_.head().position, [&](const Event& event) {
+            position =
+                event.type == QUFS_RECORD_REMOVE ? std::optional(event.position) : std::nullopt;
+            return !position && event.type != QUFS_RECORD_MOUNT;
+        });
+        if (auto removal = position ? context_.spool.record_at(*position) : std::nullopt) {
+            live = {std::move(removal->file), std::move(removal->attributes),
+                    std::move(removal->other)};
+        }
+    }
     if (live) {
-        flush();
         undo_attributes(*live);
     }
     return live;
