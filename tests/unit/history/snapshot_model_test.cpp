@@ -26,6 +26,7 @@ class Life {
     explicit Life(uint64_t seed)
         : random_(seed),
           excludes_(seed % 3 == 0),
+          loses_names_(seed % 7 < 3),
           machine_(std::make_unique<SimulatedMachine>(
               SimulatedLower::Options{.reflinks = seed % 2 == 0, .power_cuts = true},
               seed % 5 == 0 ? Disk::Shape{64 << 20, false} : SimulatedDisk::kSparseFile)) {
@@ -91,9 +92,7 @@ class Life {
             Workload workload(*machine_, random_());
             workload.close_all();
             for (int round = 0; round < kRoundsPerBoot && !outage.has_happened(); ++round) {
-                workload.change();
-                note(workload.frames.back().change);
-                secure(workload.frames.back().change);
+                make_change(workload);
                 if (!outage.has_happened()) {
                     earlier_ = pictures_;
                     act();
@@ -108,13 +107,44 @@ class Life {
         }
     }
 
-    // Only an overwrite waits for its record. Any other change may show in a snapshot if a power
-    // cut keeps the change and loses the record, so here the record is durable first.
-    void secure(const std::string& change) {
-        if (!change.starts_with("rewrite") && !change.starts_with("edit") &&
-            !change.starts_with("write to")) {
+    // What a snapshot can do without, if a power cut keeps the change and loses the record.
+    [[nodiscard]] bool needs_no_record(const std::string& change, const Picture& before) const {
+        if (change.starts_with("rewrite") || change.starts_with("edit") ||
+            change.starts_with("write to")) {
+            return true;
+        }
+        if (!loses_names_ || !change.starts_with("remove")) {
+            return loses_names_ && change.starts_with("create");
+        }
+        return std::ranges::all_of(before, [&](const auto& item) {
+            const history::Attributes& file = item.second.attributes;
+            return machine_->lower->find(item.first) ||
+                   (S_ISREG(file.mode) && file.size > 0 && file.links == 1);
+        });
+    }
+
+    // These two are the limits that docs/snapshots.md gives for a power cut.
+    void make_change(Workload& workload) {
+        const Picture before = loses_names_ ? picture_of(*machine_->lower) : Picture();
+        workload.change();
+        const std::string& change = workload.frames.back().change;
+        note(change);
+        if (!needs_no_record(change, before)) {
             machine_->module.writer().sync();
         }
+        if (change.starts_with("exchange")) {
+            auto hook = std::exchange(machine_->lower->before_sync, nullptr);
+            machine_->lower->sync();
+            machine_->lower->before_sync = std::move(hook);
+        }
+    }
+
+    [[nodiscard]] Picture picture_now() const {
+        Picture picture = picture_of(*machine_->lower);
+        for (auto& [path, item] : picture) {  // a directory's time is in the lost record
+            item.any_attributes = loses_names_ && S_ISDIR(item.attributes.mode);
+        }
+        return picture;
     }
 
     // A power cut can leave one, and the workload wants the name for itself.
@@ -122,7 +152,7 @@ class Life {
         for (const auto& [path, item] : picture_of(*machine_->lower)) {
             if (path.ends_with("/draft")) {
                 machine_->module.remove(path);
-                secure("remove");
+                machine_->module.writer().sync();
             }
         }
     }
@@ -144,7 +174,7 @@ class Life {
         const bool has_room = pictures_.size() < kSnapshotsMax;
         if (event < 4 && has_room) {
             note("snapshot " + name);
-            pictures_[name] = picture_of(*machine_->lower);
+            pictures_[name] = picture_now();
             history_->create_snapshot(name);
         } else if (event == 4 && has_room && !pictures_.empty()) {
             const std::string original = any_snapshot();
@@ -230,6 +260,7 @@ class Life {
 
     std::mt19937_64 random_;
     bool excludes_;
+    bool loses_names_;  // power cuts may take the records of new and removed files
     history::Settings settings_;
     std::unique_ptr<SimulatedMachine> machine_;
     std::unique_ptr<History> history_;

@@ -2,6 +2,7 @@
 #include <fmt/core.h>
 
 #include <catch2/catch.hpp>
+#include <thread>
 
 #include "history/catalog/catalog.hpp"
 #include "upkeep.hpp"
@@ -427,5 +428,86 @@ TEST_CASE("a snapshot is deleted and its space freed on a full disk", "[history]
     CHECK(machine.disk->allocated_bytes() < full_bytes / 4);
     history->sync();
     CHECK((*picture_of(*history, "other").at("/needed").bytes == noise(1000, kFileBytes)));
+    require_sound(machine, history);
+}
+
+TEST_CASE("a waiting write gets pending frees, then old versions, and never a snapshot's space",
+          "[history][snapshot]") {
+    SimulatedMachine machine;
+    uint64_t room = 200 * kMebibyte;
+    history::Parts parts = machine.parts();
+    parts.free_bytes = [&] { return room - std::min(room, machine.disk->allocated_bytes()); };
+    auto history = std::make_unique<History>(std::move(parts), Access::read_write,
+                                             history::Settings{}, machine.hooks(), machine.log);
+    machine.module.mount(history->next_position());
+    machine.module.save("/file", noise(100, 2 * kMebibyte));
+    const Picture picture = take(machine, *history, "kept");
+    machine.module.save("/file", noise(101, 2 * kMebibyte));
+    history->create_snapshot("doomed");
+    machine.module.save("/file", "");
+    let_age(machine, *history);
+    for (uint64_t seed = 0; seed < 40; ++seed) {
+        machine.module.save("/file", noise(seed, kFileBytes));
+    }
+    history->sync();
+    history->delete_snapshot("doomed");
+    const uint64_t versions = history->status().versions;
+
+    uint64_t bytes = machine.disk->allocated_bytes();
+    CHECK(history->free_pending());
+    CHECK(machine.disk->allocated_bytes() < bytes - kMebibyte);
+    CHECK(history->status().versions == versions - 1);
+    CHECK_FALSE(history->free_pending());
+
+    room = bytes = machine.disk->allocated_bytes();
+    CHECK_FALSE(history->give_way(bytes));
+    CHECK(history->status().versions == versions - 1);
+    CHECK(history->give_way(kMebibyte));
+    CHECK(machine.disk->allocated_bytes() <= bytes - kMebibyte);
+    CHECK(difference(picture, picture_of(*history, "kept")).empty());
+    require_sound(machine, history);
+}
+
+TEST_CASE("a snapshot holds still while the store is worked on", "[history][snapshot]") {
+    SimulatedMachine machine;
+    auto history = machine.start({.borrow_bytes = 100'000});
+    machine.module.mkdir("/tree");
+    const auto fill = [&](uint64_t round) {
+        for (uint64_t file = 0; file < 12; ++file) {
+            machine.module.save(fmt::format("/tree/{}", file),
+                                noise(round * 12 + file, 1 + file * 12'000));
+        }
+    };
+    fill(0);
+    const Picture picture = take(machine, *history, "kept");
+    fill(1);
+    machine.sync(*history);
+
+    std::string fault;
+    std::jthread reader([&](const std::stop_token& stop) {
+        try {
+            while (!stop.stop_requested() && fault.empty()) {
+                fault = difference(picture, picture_of(*history, "kept"));
+                for (const history::Snapshot& snapshot : history->snapshots()) {
+                    std::ignore = history->exclusive_bytes(snapshot);
+                }
+            }
+        } catch (const Error& error) {
+            fault = error.what();
+        }
+    });
+    for (uint64_t round = 2; round < 12; ++round) {
+        machine.module.save("/secret", noise(~round, 5000));
+        history->create_snapshot("brief");
+        fill(round);
+        history->delete_snapshot("brief");
+        let_age(machine, *history);
+        finish(history->defragment(false));
+        finish(history->shrink());
+        finish(history->forget("/secret", false));
+    }
+    reader.request_stop();
+    reader.join();
+    CHECK_THAT(fault, Catch::Equals(""));
     require_sound(machine, history);
 }
