@@ -48,12 +48,14 @@ void Ingest::apply(const Step& step) {
             head.synced = now;
             context_.losses.crash();
         } else {
+            torn_at_ = step.torn_end ? std::optional(now) : std::nullopt;
             ++head.gaps;
             context_.losses.gap();
         }
     }
     if (!step.records.empty() && step.records[0].type == QUFS_RECORD_MOUNT) {
-        Survey(context_, versions_, names_, step, earlier, now).run();
+        Survey(context_, versions_, names_, step, earlier, now, crash && torn_at_ == earlier.last)
+            .run();
         head.strict = step.records[0].has(QUFS_RECORD_STRICT);
     }
     head.position = step.next.position;

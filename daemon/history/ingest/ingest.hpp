@@ -32,7 +32,8 @@ class Ingest {
     Catalog& catalog_;
     Versions& versions_;
     Names names_;
-    uint64_t undone_ = 0;  // the inode of the last record, if that was an undo record
+    uint64_t undone_ = 0;            // the inode of the last record, if that was an undo record
+    std::optional<Moment> torn_at_;  // the last gap's, if that was a crash's torn end
 };
 
 }  // namespace qufs::history

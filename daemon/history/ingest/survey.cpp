@@ -257,8 +257,7 @@ void Survey::visit(NodeRow node) {
         versions_.rescue_all(node,
                              {node.file, catalog_.path_of(node.id, kPresent), orphan->second});
     }
-    if (crash_ &&
-        node.doubted == earlier_.last) {  // the gap just before was only the crash's torn end
+    if (follows_torn_end_ && node.doubted == earlier_.last) {  // that gap was only the crash
         node.doubted = now_;
         catalog_.put(node);
     }

@@ -16,13 +16,14 @@ class Survey {
   public:
     // The step is a MOUNT or a crash, `earlier` is the head before it, and `now` is its moment.
     Survey(const Context& context, Versions& versions, Names& names, const Step& step,
-           const HeadRow& earlier, Moment now)
+           const HeadRow& earlier, Moment now, bool follows_torn_end)
         : context_(context),
           catalog_(context.catalog),
           versions_(versions),
           names_(names),
           position_(step.next.position),
           crash_(step.kind == Step::Kind::crash),
+          follows_torn_end_(follows_torn_end),
           booted_ns_(nanoseconds_of(step.records.front().ctime_after)),
           earlier_(earlier),
           now_(now) {}
@@ -60,6 +61,7 @@ class Survey {
     Names& names_;
     uint64_t position_;
     bool crash_;
+    bool follows_torn_end_;
     int64_t booted_ns_;
     HeadRow earlier_;
     Moment now_;

@@ -11,6 +11,8 @@ namespace qufs::history {
 namespace {
 
 constexpr uint64_t kRescueSliceBytes = uint64_t{16} << 20;
+constexpr uint64_t kLeastFreeBytes = uint64_t{64} << 10;
+constexpr uint64_t kBytesPerTreeByte = 4096;
 constexpr std::string_view kChangedAround = "the file was changed where qufs could not see it";
 
 VersionRow live_version(NodeId node, const Attributes& attributes, Moment since) {
@@ -87,6 +89,13 @@ std::string Versions::capture(const NodeRow& node, const FileAt& state,
                         (state.guarded && !has_room(state.size)) ||
                         (borrower(node.id) && lends_to_snapshot(catalog_, node.id));
     if (!borrow && !state.guarded && (state.size > limits_.budget_bytes || !has_room(state.size))) {
+        return kNoRoom;
+    }
+    // Reading a large file only to fail would keep the writer from what could free space.
+    if (limits_.free_bytes < kLeastFreeBytes + state.size / kBytesPerTreeByte) {
+        if (state.guarded) {
+            throw Error(ENOSPC, "the lower has no room for what a snapshot needs");
+        }
         return kNoRoom;
     }
     const uint64_t start_bytes = context_.store.space().stored_bytes;
@@ -482,11 +491,11 @@ void Versions::doubt(bool crash, uint64_t position, Moment now) {
     while (!catalog_.edits().empty()) {
         const EditRow edit = catalog_.edits().begin()->second;
         if (const auto version = current(edit.node);
-            version && is_held(*version) && !edit.changed) {
+            version && !edit.changed &&
+            (is_held(*version) || (catalog_.head().strict && edit.removed != kAlways))) {
             FileAt state = state_of(catalog_.node(edit.node), "", position);
             state.file.kept = edit.kept;
             state.editing = true;
-            state.ctime_ns = nanoseconds_of(decode_attributes(edit.attributes).ctime);
             preserve(catalog_.node(edit.node), state);
         }
         catalog_.erase(edit);
@@ -521,6 +530,17 @@ void Versions::doubt(bool crash, uint64_t position, Moment now) {
         for (const NodeRow& node : catalog_.all<NodeRow>("WHERE rewritten > ? AND gone = ?",
                                                          catalog_.head().synced, kForever)) {
             mark(node.id);
+        }
+        // One whose removal the crash has undone may have its old ctime and other bytes.
+        for (NodeId after = NodeId::none;;) {
+            const auto removed = catalog_.first<NodeRow>(
+                "WHERE id > ? AND type = ? AND +gone > ? AND +gone < ? AND doubted = ? ORDER BY id",
+                after, uint32_t{S_IFREG}, catalog_.head().synced, kForever, kAlways);
+            if (!removed) {
+                break;
+            }
+            after = mark(removed->id).id;
+            const auto turn = catalog_.unlock();
         }
     }
 }

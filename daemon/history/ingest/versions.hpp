@@ -12,6 +12,7 @@ struct Limits {
     uint64_t borrow_bytes = 0;
     uint64_t stored_bytes_max = 0;    // past which the store would fill its disk
     uint64_t occupied_bytes_max = 0;  // the budget, and what snapshots hold
+    uint64_t free_bytes = 0;          // of a lower that the store shares
 };
 
 // For the writer, with the catalog's lock, which these let go of while they copy. `now` is the
