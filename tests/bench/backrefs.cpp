@@ -8,6 +8,7 @@
 
 #include "backref_peers.hpp"
 #include "benchmarks.hpp"
+#include "counting_disk.hpp"
 #include "io/file.hpp"
 #include "support/files.hpp"
 #include "work_directory.hpp"
@@ -25,33 +26,6 @@ constexpr size_t systems = 3;
 constexpr unsigned query_rounds = 5;
 
 using Figures = std::array<double, systems>;
-
-class CountingDisk final : public Disk {
-  public:
-    explicit CountingDisk(std::shared_ptr<Disk> disk) : disk_(std::move(disk)) {}
-
-    [[nodiscard]] std::string name() const override { return disk_->name(); }
-    [[nodiscard]] Shape shape() const override { return disk_->shape(); }
-    [[nodiscard]] uint64_t end() const override { return disk_->end(); }
-    void read(std::span<const DiskRead> batch) override {
-        reads += batch.size();
-        disk_->read(batch);
-    }
-    void write(std::span<const DiskWrite> batch) override {
-        for (const DiskWrite& write : batch) {
-            pages_written += backref::pages_for(write.bytes.size());
-        }
-        disk_->write(batch);
-    }
-    void flush() override { disk_->flush(); }
-    void discard(DiskRange range) override { disk_->discard(range); }
-
-    uint64_t reads = 0;
-    uint64_t pages_written = 0;
-
-  private:
-    std::shared_ptr<Disk> disk_;
-};
 
 double nanoseconds_of(const std::function<void()>& work) {
     const auto start = std::chrono::steady_clock::now();
@@ -169,8 +143,8 @@ class Contest {
     [[nodiscard]] Period counters() const {
         const auto records = index_.statistics().records;
         return {.lasting = std::accumulate(records.begin(), records.end(), 0.0),
-                .reads = static_cast<double>(disk_->reads),
-                .pages = static_cast<double>(disk_->pages_written)};
+                .reads = static_cast<double>(disk_->reads()),
+                .pages = static_cast<double>(disk_->blocks_written())};
     }
 
     [[nodiscard]] uint64_t answer(size_t system, std::span<const Blocks> ranges) {

@@ -25,5 +25,11 @@ Report count_compile();
 Report weigh_versions();
 Report scale_versions();
 Report time_back_references();
+Report scale_snapshots();
+Report free_aged_store();
+Report scale_backlog();
+Report count_large_unlink();
+Report trace_unlinks();
+Report time_fsync_while_freeing();
 
 }  // namespace qufs::bench

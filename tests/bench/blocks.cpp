@@ -1,17 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0-only
 // The blocks that reach a disk, by blktrace. Each step starts with cold caches and ends with sync.
-#include <linux/blktrace_api.h>
 #include <linux/fs.h>
 #include <sys/ioctl.h>
-
-#include <csignal>
-#include <thread>
 
 #include "benchmarks.hpp"
 #include "calls.hpp"
 #include "io/error.hpp"
-#include "io/text.hpp"
 #include "stack.hpp"
+#include "trace.hpp"
 
 namespace qufs::bench {
 namespace {
@@ -19,8 +15,6 @@ namespace {
 constexpr size_t small_files = 500;
 constexpr size_t listed_names = 2000;
 constexpr size_t large_mib = 32;
-constexpr long sector_size = 512;
-constexpr double sectors_per_block = 8;
 
 struct Step {
     const char* title;
@@ -97,89 +91,6 @@ constexpr auto steps = std::to_array<Step>({
     {"overwrite 4 KiB and fdatasync, 100 times", overwrite_and_sync},
     {"unlink 500 files", unlink_small_files},
 });
-
-struct Sectors {
-    long read = 0;
-    long written = 0;
-};
-
-// One run of blktrace, of which some spans of time are counted.
-class Trace {
-  public:
-    explicit Trace(const Path& device)
-        : name_(device.filename()),
-          tracer_({"blktrace", "-d", device, "-a", "issue", "-D", directory_}) {
-        if (!test::eventually([&] { return !std::filesystem::is_empty(directory_); })) {
-            throw Error(ETIMEDOUT, "blktrace did not start");
-        }
-    }
-
-    void span(const std::function<void()>& work) {
-        const Sectors before = disk_counters();
-        const Clock::time_point begin = Clock::now();
-        work();
-        const Sectors after = disk_counters();
-        spans_.push_back(
-            {begin, Clock::now(), {after.read - before.read, after.written - before.written}});
-    }
-
-    // The totals of each span. They must agree with the disk's counters, or events were lost.
-    std::vector<Sectors> finish() {
-        checked(::kill(tracer_.pid(), SIGINT), "stop blktrace");
-        expect("the status of", "blktrace", tracer_.wait().status, 0);
-        for (const std::string& file : test::list_names(directory_)) {
-            add_events(test::read_file(directory_ / file));
-        }
-        std::vector<Sectors> totals;
-        for (const Span& span : spans_) {
-            expect("sectors read in", "the trace", span.traced.read, span.counted.read);
-            expect("sectors written in", "the trace", span.traced.written, span.counted.written);
-            totals.push_back(span.traced);
-        }
-        return totals;
-    }
-
-  private:
-    using Clock = std::chrono::steady_clock;  // the one that stamps the events
-
-    struct Span {
-        Clock::time_point begin;
-        Clock::time_point end;
-        Sectors counted;
-        Sectors traced{};
-    };
-
-    void add_events(std::string_view records) {
-        blk_io_trace event{};
-        for (size_t at = 0; at + sizeof event <= records.size();
-             at += sizeof event + event.pdu_len) {
-            std::memcpy(&event, &records[at], sizeof event);
-            const Clock::time_point time{std::chrono::nanoseconds(event.time)};
-            const bool write = (event.action & BLK_TC_ACT(BLK_TC_WRITE)) != 0;
-            for (Span& span : spans_) {
-                if (span.begin <= time && time <= span.end) {
-                    (write ? span.traced.written : span.traced.read) += event.bytes / sector_size;
-                }
-            }
-        }
-    }
-
-    // Once nothing is in flight: read-ahead can outlast the call that started it.
-    [[nodiscard]] Sectors disk_counters() const {
-        for (;; std::this_thread::sleep_for(std::chrono::milliseconds(10))) {
-            const std::string text = test::read_file("/sys/block" / name_ / "stat");
-            const std::vector<std::string_view> fields = split(text, " ");
-            if (fields.at(8) == "0") {
-                return {std::stol(std::string(fields[2])), std::stol(std::string(fields[6]))};
-            }
-        }
-    }
-
-    Path name_;
-    Path directory_ = test::scratch_directory();
-    test::Process tracer_;
-    std::vector<Span> spans_;
-};
 
 // drop_caches alone spares the blocks that the journal or a CPU's list of recent buffers holds, and
 // which those are differs from run to run. A freeze empties the one, and BLKFLSBUF the other.

@@ -43,6 +43,12 @@ constexpr auto benchmarks = std::to_array<Benchmark>({
     {"space", "1", weigh_versions},
     {"versions", "host", scale_versions},
     {"backrefs", "host", time_back_references},
+    {"snapshots", "icount", scale_snapshots},
+    {"frees", "host", free_aged_store},
+    {"backlog", "host", scale_backlog},
+    {"unlink-large", "icount", count_large_unlink},
+    {"unlink-many", "1", trace_unlinks},
+    {"pacing", "2", time_fsync_while_freeing},
 });
 
 void run(const std::string& name, const test::Path& json) {

@@ -27,16 +27,6 @@ constexpr const char* source_path = "/usr/include/c++/12/bits/stl_algo.h";
 constexpr size_t source_bytes = 140'000;
 constexpr size_t source_edits = 100;
 
-std::string noise(uint64_t seed, size_t size) {
-    std::string bytes(size, '\0');
-    std::mt19937_64 random(seed);
-    for (size_t at = 0; at < size; at += sizeof(uint64_t)) {
-        const uint64_t word = random();
-        std::memcpy(&bytes[at], &word, sizeof word);
-    }
-    return bytes;
-}
-
 // As du counts.
 double allocated(const Path& path) {
     const struct stat status = stat_at(AT_FDCWD, path).value();

@@ -90,6 +90,12 @@ Disk::~Disk() {
     test::tear_down([this] { unmount(root_); });
 }
 
+struct statvfs Disk::space() const {
+    struct statvfs space {};
+    checked(::statvfs(root_.c_str(), &space), "statvfs " + root_.native());
+    return space;
+}
+
 Stack::Stack(const Disk& disk, Layer layer)
     : path_(test::scratch_directory() / layer_names().at(layer)) {
     std::filesystem::create_directory(path_);
@@ -134,6 +140,24 @@ const test::Mount& Stack::mount() const {
         throw Error(EMEDIUMTYPE, path_.native() + " is not qufs");
     }
     return *mount_;
+}
+
+std::vector<std::string> freer_names() {
+    std::vector<std::string> names;
+    names.reserve(freers.size());
+    for (const Freer& freer : freers) {
+        names.emplace_back(freer.name);
+    }
+    return names;
+}
+
+FreerStack::FreerStack(const Disk& disk, const Freer& freer, const std::string& options)
+    : tree_(disk.tree()) {
+    if (freer.reclaim != nullptr) {
+        mount_.emplace(tree_, test::scratch_directory(), options);
+        mount_->qufs({"config", ".", "set", "reclaim", freer.reclaim});
+        mount_->remount();  // so that the module has the setting from the first unlink on
+    }
 }
 
 void forget_names() {

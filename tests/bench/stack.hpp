@@ -2,6 +2,8 @@
 // qufs and its peers, each over an ext4 that is made and mounted in the same way.
 #pragma once
 
+#include <sys/statvfs.h>
+
 #include <array>
 #include <optional>
 #include <string>
@@ -26,7 +28,8 @@ inline constexpr std::array all_layers{ext4, overlayfs, bindfs, qufs};
 // The guest's virtio disk.
 [[nodiscard]] Path real_disk();
 
-// A new ext4, btrfs or nilfs2 on the device, with an empty directory that the user "trusted" owns.
+// A new ext4, xfs, btrfs or nilfs2 on the device, with an empty directory that the user "trusted"
+// owns.
 class Disk {
   public:
     explicit Disk(const Path& device, const std::string& type = "ext4");
@@ -36,6 +39,7 @@ class Disk {
 
     [[nodiscard]] const Path& root() const { return root_; }
     [[nodiscard]] Path tree() const { return root_ / "tree"; }
+    [[nodiscard]] struct statvfs space() const;
 
   private:
     Path root_;
@@ -68,6 +72,34 @@ struct RamStack {
 
     Disk disk;
     Stack top;
+};
+
+// What the benchmarks of freeing compare: qufs over ext4, and two file systems bare.
+struct Freer {
+    const char* name;
+    const char* lower;
+    const char* reclaim = nullptr;  // the setting, if qufs is mounted
+};
+
+inline constexpr std::array freers{Freer{"ext4", "ext4"}, Freer{"XFS", "xfs"},
+                                   Freer{"qufs, inline", "ext4", "inline"},
+                                   Freer{"qufs, batched", "ext4", "batched"}};
+inline constexpr size_t batched_freer = freers.size() - 1;
+
+[[nodiscard]] std::vector<std::string> freer_names();
+
+// A disk's tree, as a freer shows it.
+class FreerStack {
+  public:
+    FreerStack(const Disk& disk, const Freer& freer, const std::string& options);
+
+    Path operator/(const Path& name) const { return (mount_ ? mount_->path() : tree_) / name; }
+    // Null for a bare file system.
+    [[nodiscard]] const test::Mount* mount() const { return mount_ ? &*mount_ : nullptr; }
+
+  private:
+    Path tree_;
+    std::optional<test::Mount> mount_;
 };
 
 // Drops cached dentries and inodes, and so the module's answers, but not the page cache.

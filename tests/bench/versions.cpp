@@ -2,7 +2,6 @@
 // Whether history stays quick and small as it grows. The catalog, the store and the spool are real
 // files; the lower and the module are simulated, since a guest would take hours to make them.
 #include <fmt/format.h>
-#include <malloc.h>
 
 #include <algorithm>
 #include <cmath>
@@ -11,6 +10,7 @@
 
 #include "benchmarks.hpp"
 #include "calls.hpp"
+#include "gauges.hpp"
 #include "io/error.hpp"
 #include "io/file.hpp"
 #include "simulation/simulated_machine.hpp"
@@ -29,27 +29,6 @@ constexpr size_t saves_per_batch = 1000;
 constexpr size_t saves_per_sync = 20'000;
 constexpr unsigned rounds = 7;
 constexpr int64_t day_ns = int64_t{86'400} * 1'000'000'000;
-
-double microseconds_of(const std::function<void()>& call) {
-    const auto now = [] {
-        timespec time{};
-        checked(::clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &time), "read the CPU clock");
-        return static_cast<double>(history::nanoseconds_of(time));
-    };
-    const double start = now();
-    call();
-    return (now() - start) / 1000;
-}
-
-// The most that the whole process has had resident during the call.
-double peak_mebibytes_of(const std::function<void()>& call) {
-    ::malloc_trim(0);
-    write_all(open_at(AT_FDCWD, "/proc/self/clear_refs", O_WRONLY).get(), "5", "clear_refs");
-    call();
-    const std::string status = try_read("/proc/self/status").value();
-    constexpr std::string_view label = "VmHWM:";
-    return std::stod(status.substr(status.find(label) + label.size())) / 1024;
-}
 
 std::string path_of(std::string_view kind, size_t file) {
     return fmt::format("/project/src/part{}/{}{}.c", file % directories, kind, file);
@@ -91,9 +70,9 @@ class Tree {
                 save(path_of("busy", random_() % busy_files), serial);
             }
             if ((serial + 1) % saves_per_sync == 0) {
-                time += microseconds_of([&] { history_->sync(); });
+                time += cpu_microseconds_of([&] { history_->sync(); });
             } else if ((serial + 1) % saves_per_batch == 0) {
-                time += microseconds_of([&] {
+                time += cpu_microseconds_of([&] {
                     while (history_->work().count() == 0) {
                     }
                 });
@@ -106,7 +85,7 @@ class Tree {
     // The mean time for one file. The bytes are verified apart from that.
     double time_logs() {
         std::vector<history::Log> logs(watched_files);
-        const double time = microseconds_of([&] {
+        const double time = cpu_microseconds_of([&] {
             for (size_t file = 0; file < watched_files; ++file) {
                 logs[file] = history_->log(path_of("watched", file), 0, 1000);
             }
@@ -199,7 +178,7 @@ Report scale_versions() {
     for (unsigned round = 0; round < rounds; ++round) {
         for (size_t column = 0; Tree & tree : trees) {
             add(memory, 1, column, peak_mebibytes_of([&] {
-                    add(costs, 1, column, microseconds_of([&] { tree.start(); }) / 1000);
+                    add(costs, 1, column, cpu_microseconds_of([&] { tree.start(); }) / 1000);
                     add(logs, 0, column, tree.time_logs());
                     add(logs, 1, column, tree.time_logs());
                 }));
@@ -210,7 +189,7 @@ Report scale_versions() {
     for (size_t column = 0; Tree & tree : trees) {
         add(memory, 2, column, peak_mebibytes_of([&] {
                 tree.start();
-                add(costs, 2, column, microseconds_of([&] { tree.thin(); }) / sizes.at(column));
+                add(costs, 2, column, cpu_microseconds_of([&] { tree.thin(); }) / sizes.at(column));
             }));
         tree.stop();
         tree.require_quiet();
