@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 
 #include "history/ingest/unreadable.hpp"
+#include "history/query/rewind.hpp"
 #include "io/text.hpp"
 
 namespace qufs::history {
@@ -15,6 +16,16 @@ constexpr int64_t kBriefNs = 10 * kSecondNs;
 
 bool is_brief(const LinkRow& link) {
     return link.since != kAlways && link.until.value - link.since.value < kBriefNs;
+}
+
+// By now the path may be another directory's, which takes the slower look to rule out.
+std::optional<Moment> birth_at(const Context& context, const std::string& path) {
+    const auto birth_in = [&](auto& tree) {
+        const auto live = unless_unreadable([&] { return tree.stat(path); });
+        return live && *live ? birth_of(context, **live) : std::nullopt;
+    };
+    Rewind rewound(context);
+    return birth_in(context.tree) ? birth_in(rewound) : std::nullopt;
 }
 
 }  // namespace
@@ -108,7 +119,10 @@ LinkRow Names::place(const std::string& path, Moment now) {
                 link.parent = last->node;
             } else {
                 link.node = add_node(S_IFDIR, {}, kAlways).id;
-                link.parent = adopt(link, last, kAlways, now).node;
+                const auto born =
+                    last ? std::nullopt
+                         : birth_at(context_, path.substr(0, name.data() - path.data() - 1));
+                link.parent = adopt(link, last, born.value_or(kAlways), now, born.has_value()).node;
             }
         }
         link.name = name;

@@ -191,7 +191,8 @@ TEST_CASE("a snapshot borrows a large file, also once that is removed", "[histor
     require_sound(machine, history);
 }
 
-TEST_CASE("a snapshot has no name that went while unmounted", "[history][snapshot]") {
+TEST_CASE("a snapshot has no name that went before it, or came after it, unmounted",
+          "[history][snapshot]") {
     SimulatedMachine machine;
     auto history = machine.start();
     machine.module.mkdir("/tree");
@@ -202,6 +203,7 @@ TEST_CASE("a snapshot has no name that went while unmounted", "[history][snapsho
     const Picture before = take(machine, *history, "before");
     require_sound(machine, history);
     machine.module.rename("/tree", "/moved");
+    machine.module.mkdir("/new");
     for (const char* path : {"/empty", "/link", "/file"}) {
         machine.module.remove(path);
     }
@@ -209,9 +211,11 @@ TEST_CASE("a snapshot has no name that went while unmounted", "[history][snapsho
     const Picture after = take(machine, *history, "after");
     machine.module.save("/later", "changes the directory");
     machine.module.save("/moved/file", "changed");
+    machine.module.save("/new/file", "makes its directory known");
     machine.sync(*history);
     CHECK_THAT(difference(after, picture_of(*history, "after")), Catch::Equals(""));
     const Picture found = picture_of(*history, "before");
+    CHECK_FALSE(found.contains("/new"));
     for (const char* path : {"/file", "/tree/file"}) {
         CHECK(*found.at(path).bytes == *before.at(path).bytes);
     }
