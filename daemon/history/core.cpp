@@ -97,7 +97,7 @@ void Core::commit(bool litter, bool is_tight) {
     });
     losses.report(context.log);
     hold_kept_files();
-    catalog->fold_log(kLogBytesMax);
+    catalog->fold_log(is_tight ? 0 : kLogBytesMax);
 }
 
 bool Core::release(size_t frees) {

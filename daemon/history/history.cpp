@@ -201,6 +201,10 @@ bool History::give_way(uint64_t bytes) {
     return engine_->writer.give_way(bytes);
 }
 
+void History::hurry() {
+    engine_->writer.hurry();
+}
+
 Moment History::now() {
     const auto lock = engine_->core->catalog->lock();
     return engine_->core->context.now();

@@ -154,6 +154,9 @@ class History {
 
     // The writer's part ends here.
 
+    // For a write that cannot wait for ingest to free the spool. Of the changes so far, ingest
+    // copies only what a snapshot needs, and reports the rest as lost.
+    void hurry();
     // Whether a deleted snapshot or thinning has left more to free than an ordinary CP does.
     [[nodiscard]] bool owes_frees() const;
     // Oldest first. The second throws ENOENT.

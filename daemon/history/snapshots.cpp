@@ -11,6 +11,7 @@ namespace qufs::history {
 namespace {
 
 constexpr size_t kSnapshotsMax = 4096;
+constexpr size_t kScanPagesMax = 64;
 constexpr uint64_t kVersionCostBytes = 4096;  // of walking one, besides its size
 
 }  // namespace
@@ -122,20 +123,26 @@ void Snapshots::scan(size_t limit) {
         release_kept_files();
         cursor_.emplace();
     }
-    const auto versions = catalog_.all<VersionRow>(
-        "WHERE summary > 0 AND (node, since) > (?, ?) ORDER BY node, since LIMIT ?", cursor_->first,
-        cursor_->second, limit);
-    for (const VersionRow& version : versions) {
-        if (version.summary != catalog_.head().summary ||
-            !catalog_.is_held(version.since, version.until)) {
-            references_.put(version, version);
+    // A row that stays as it is costs only a read.
+    size_t changed = 0;
+    for (size_t page = 0; page < kScanPagesMax && changed < limit; ++page) {
+        const auto versions = catalog_.all<VersionRow>(
+            "WHERE summary > 0 AND (node, since) > (?, ?) ORDER BY node, since LIMIT ?",
+            cursor_->first, cursor_->second, limit);
+        for (const VersionRow& version : versions) {
+            if (version.summary != catalog_.head().summary ||
+                !catalog_.is_held(version.since, version.until)) {
+                references_.put(version, version);
+                ++changed;
+            }
+            cursor_ = {version.node, version.since};
         }
-        cursor_ = {version.node, version.since};
-    }
-    if (versions.size() < limit) {
-        catalog_.head().owes_scan = false;
-        catalog_.put(catalog_.head());
-        restart();
+        if (versions.size() < limit) {
+            catalog_.head().owes_scan = false;
+            catalog_.put(catalog_.head());
+            restart();
+            return;
+        }
     }
 }
 

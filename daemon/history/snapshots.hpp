@@ -18,7 +18,7 @@ class Snapshots {
     [[nodiscard]] std::vector<Snapshot> list();
     // Throws ENOENT.
     [[nodiscard]] Snapshot find(const std::string& name);
-    // Throws EEXIST, or ENOSPC for too many.
+    // Throws EEXIST, or EMLINK for too many.
     void require_free(const std::string& name);
     // What would be freed if it were deleted and the versions that it has were thinned.
     [[nodiscard]] uint64_t exclusive_bytes(const Snapshot& snapshot);

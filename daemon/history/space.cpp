@@ -32,7 +32,8 @@ uint64_t Writer::free_bytes() const {
 Limits Writer::limits() const {
     const Settings wanted = settings();
     if (!writable_) {
-        return {kUnlimitedBytes, wanted.borrow_bytes, kUnlimitedBytes, kUnlimitedBytes};
+        return {kUnlimitedBytes, wanted.borrow_bytes, kUnlimitedBytes, kUnlimitedBytes,
+                kUnlimitedBytes};
     }
     const store::Space space = core_.store->space();
     const uint64_t capacity = space.capacity_bytes > 0 ? space.capacity_bytes : kUnlimitedBytes;
@@ -50,6 +51,7 @@ Limits Writer::limits() const {
         .borrow_bytes = wanted.borrow_bytes,
         .stored_bytes_max = space.stored_bytes + minus(free, reserve / 4),
         .occupied_bytes_max = std::min(budget + core_.held_bytes, room),
+        .free_bytes = shared ? free : kUnlimitedBytes,
     };
 }
 

@@ -133,7 +133,7 @@ void Writer::attempt_once(const std::function<void()>& action) {
 
 bool Writer::urgent() const {
     const auto lock = core_.catalog->lock();
-    return unreleased_bytes_ >= kUnreleasedBytesMax >> thrift_ ||
+    return unreleased_bytes_ >= unreleased_bytes_max_ >> thrift_ ||
            core_.losses.size() >= kLossesMax ||
            core_.catalog->changed_bytes() >= kChangedBytesMax >> thrift_;
 }
@@ -142,6 +142,8 @@ bool Writer::ingest(uint64_t end) {
     const HeadRow& head = core_.catalog->head();
     const Limits room = limits();
     versions_.set_limits(room);
+    // Until a CP, what is ingested takes space both in the spool and in the store.
+    unreleased_bytes_max_ = std::clamp(room.free_bytes / 4, kMebibyte / 4, kUnreleasedBytesMax);
     const uint64_t start_bytes = core_.store->space().stored_bytes;
     const auto deadline = Clock::now() + kBatchTime;
     while (head.position < end) {

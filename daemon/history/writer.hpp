@@ -80,6 +80,7 @@ class Writer {
     Retention retention_;
 
     uint64_t unreleased_bytes_ = 0;  // of the spool, ingested since the last CP
+    uint64_t unreleased_bytes_max_ = UINT64_MAX;
     uint64_t committed_revision_ = 0;
     Clock::time_point committed_at_ = Clock::now();
     Clock::time_point thinned_at_;

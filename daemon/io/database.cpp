@@ -46,6 +46,16 @@ int errno_of(int result) {
     }
 }
 
+// So that a transaction that frees space finds room on a full disk.
+void reserve_log(int directory, const std::string& name) {
+    constexpr off_t kReserveBytes = off_t{1} << 20;
+    const Fd log(::openat(directory, (name + "-wal").c_str(), O_WRONLY | O_NOFOLLOW | O_CLOEXEC));
+    if (log) {
+        std::ignore =
+            ::fallocate(log.get(), FALLOC_FL_KEEP_SIZE, stat_of(log.get()).st_size, kReserveBytes);
+    }
+}
+
 }  // namespace
 
 Query::Query(Database& database, const std::string& sql)
@@ -167,6 +177,7 @@ void Database::sync_log() {
     if (directory_ >= 0) {
         const Fd log = open_at(directory_, name_ + "-wal", O_WRONLY | O_NOFOLLOW);
         checked(::fdatasync(log.get()), "sync " + name_);
+        reserve_log(directory_, name_);
     }
 }
 
@@ -177,6 +188,7 @@ int64_t Database::log_bytes() const {
 
 void Database::fold_log() {
     execute("PRAGMA incremental_vacuum; PRAGMA wal_checkpoint(TRUNCATE)");
+    reserve_log(directory_, name_);
 }
 
 }  // namespace qufs

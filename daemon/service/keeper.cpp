@@ -444,8 +444,12 @@ bool Keeper::catch_up() {
         if (!has_room || round >= kPatience) {
             throw_behind();
         }
-        if (history_->catch_up(round)) {
-            return true;
+        // It returns early after a failure, which the writer may yet overcome.
+        for (const auto end = Clock::now() + round; Clock::now() < end && !failure();) {
+            if (history_->catch_up(round)) {
+                return true;
+            }
+            std::this_thread::sleep_for(50ms);
         }
     }
     return false;

@@ -15,6 +15,7 @@ using reclaim::Pace;
 constexpr auto kIdleTime = 500ms;
 constexpr auto kPauseAfterFailure = 2s;
 constexpr auto kReliefPatience = 6s;
+constexpr uint64_t kPatientAttempts = 2;  // in which ingest goes on copying
 // Each of the lower's commits writes the blocks that a batch has changed, so few large ones are
 // cheapest.
 constexpr uint32_t kStepFiles = 4096;
@@ -195,6 +196,10 @@ bool Reclaimer::ask_history(const std::function<bool(history::History&)>& call) 
 bool Reclaimer::relieve(const Request& request) {
     const uint64_t attempt = request.offset;
     const uint64_t wanted = std::min<uint64_t>(request.length, kWantedBytesMax);
+    if (attempt >= kPatientAttempts && request.variant == ENOSPC && keeper_.is_open() &&
+        !is_remote_ && space_of(lower_).free_bytes < wanted + kMarginBytes) {
+        keeper_.history().hurry();
+    }
     bool freed = ask_history([](history::History& history) { return history.free_pending(); });
     freed |= backlog().files > 0;
     hurry();

@@ -29,7 +29,7 @@
 //   "store defrag"     {"dry_run"}: a job -> {"moved_bytes", "extents_before", "extents_after"}
 //   "store shrink"     {}: a job -> {"moved_bytes"}
 //   "forget"           {"path", "dry_run"}: a job -> {"known", "live", "versions", "snapshots",
-//                      "others"}
+//                      "clones", "others", "copies"}
 //   "reclaim"          {}: a job -> {"pending_bytes"}
 #pragma once
 

@@ -64,6 +64,16 @@ bool qufs_spool_is_exhausted(struct qufs_spool *spool, bool guarded)
 	return true;
 }
 
+void qufs_spool_look_for_space(struct qufs_mount *mount)
+{
+	struct qufs_spool *spool = qufs_spool(mount);
+
+	if (spool && READ_ONCE(spool->starved)) {
+		wake_writer(spool);
+		flush_delayed_work(&spool->writer);
+	}
+}
+
 static void append(struct qufs_spool *spool, struct list_head *entries)
 {
 	const __le64 now = cpu_to_le64(ktime_get_real_ns());

@@ -111,6 +111,8 @@ bool qufs_spool_is_overflowing(const struct qufs_spool *spool);
 bool qufs_spool_guards(const struct qufs_spool *spool, struct dentry *lower);
 /* Whether a change that must have its record has to be refused. */
 bool qufs_spool_is_exhausted(struct qufs_spool *spool, bool guarded);
+/* After space has been freed, so that the above is up to date. */
+void qufs_spool_look_for_space(struct qufs_mount *mount);
 
 /* Takes a list of struct qufs_entry as one step. Returns the position that follows it. */
 u64 qufs_spool_queue(struct qufs_spool *spool, struct list_head *entries);

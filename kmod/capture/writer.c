@@ -7,6 +7,7 @@
 #include <linux/fsnotify.h>
 #include <linux/sizes.h>
 #include <linux/slab.h>
+#include <linux/statfs.h>
 #include <linux/uio.h>
 
 #include "entry.h"
@@ -16,6 +17,8 @@
 #define SYNC_DELAY_MS 4000
 #define BATCH_RECORDS 32
 #define RESERVE_BYTES QUFS_SPOOL_RESERVE_BYTES
+/* Old bytes leave this much of the lower free, for the daemon to move them out with. */
+#define HEADROOM_BYTES SZ_2M
 
 static void note_loss(struct qufs_spool *spool, int error)
 {
@@ -64,11 +67,17 @@ static void close_log(struct qufs_spool *spool)
 		drop_log(spool);
 }
 
-/* Returns whether the log has room for this many bytes besides its reserve. */
-static bool reserve(struct qufs_spool *spool, size_t bytes)
+static bool has_headroom(const struct qufs_spool *spool, loff_t bytes)
+{
+	struct kstatfs space;
+
+	return vfs_statfs(&spool->directory, &space) || !space.f_blocks ||
+	       space.f_bavail * space.f_frsize >= bytes + HEADROOM_BYTES;
+}
+
+static void allocate_to(struct qufs_spool *spool, loff_t end)
 {
 	const loff_t start = max(spool->log_reserved, spool->log_size);
-	const loff_t end = round_up(spool->log_size + bytes + RESERVE_BYTES, RESERVE_BYTES / 2);
 	struct file *log = spool->log;
 	int error = 0;
 
@@ -76,6 +85,17 @@ static bool reserve(struct qufs_spool *spool, size_t bytes)
 		error = log->f_op->fallocate(log, FALLOC_FL_KEEP_SIZE, start, end - start);
 	if (error != -ENOSPC && error != -EDQUOT)
 		spool->log_reserved = max(start, end);
+}
+
+/* Returns whether the log has room for this many bytes besides its reserve. */
+static bool reserve(struct qufs_spool *spool, size_t bytes)
+{
+	const loff_t end = round_up(spool->log_size + bytes + RESERVE_BYTES, RESERVE_BYTES / 2);
+
+	if (spool->log_reserved < end)
+		allocate_to(spool, has_headroom(spool, end - spool->log_size) ?
+					   end :
+					   spool->log_size + RESERVE_BYTES / 2);
 	WRITE_ONCE(spool->starved,
 		   spool->log_reserved < spool->log_size + (loff_t)RESERVE_BYTES / 4);
 	return spool->log_reserved >= end;

@@ -46,7 +46,8 @@ enum qufs_served_request_type {
 
 /*
  * The reply serves every caller, and outlasts changes to files. It is for a tree
- * that only overlayfs walks, which checks its own callers by the modes.
+ * that only overlayfs walks, which checks its own callers by the modes. A later
+ * reply for the same name changes the file in place, where another's would be stale.
  */
 #define QUFS_SERVED_SHARED (1U << 0)
 

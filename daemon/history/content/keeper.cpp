@@ -101,6 +101,9 @@ class Keeper::State {
         tracker_.observe(step);
     }
 
+    void hurry_to(uint64_t position) { hurried_to_ = position; }
+    [[nodiscard]] bool is_hurried() const { return position_ < hurried_to_; }
+
     Captured capture(const FileAt& state, bool borrow, const std::optional<Content>& previous) {
         if (previous && previous->borrows && !borrow) {
             rescue(*previous, state.file, 0, previous->size, {});
@@ -192,6 +195,9 @@ class Keeper::State {
         Cutter cutter(past, state.size, borrow);
         TreeBuilder builder(store_, borrow);
         for (uint64_t offset = 0; offset < state.size;) {
+            if (!state.guarded && is_hurried()) {
+                throw Lost(kNoRoom);
+            }
             if (const auto same =
                     reuser ? reuser->part_at(offset, builder.open_height()) : std::nullopt) {
                 builder.add(same->length, same->part);
@@ -277,6 +283,7 @@ class Keeper::State {
     Spool& spool_;
     LiveTree& tree_;
     std::atomic<uint64_t> position_ = 0;  // of the step last observed
+    std::atomic<uint64_t> hurried_to_ = 0;
     ChangeTracker tracker_;
     std::list<Loan> loans_;
 };
@@ -288,6 +295,14 @@ Keeper::~Keeper() = default;
 
 void Keeper::observe(const Step& step) {
     state_->observe(step);
+}
+
+void Keeper::hurry_to(uint64_t position) {
+    state_->hurry_to(position);
+}
+
+bool Keeper::is_hurried() const {
+    return state_->is_hurried();
 }
 
 Captured Keeper::capture(const FileAt& state, bool borrow, const std::optional<Content>& previous) {

@@ -50,6 +50,8 @@ struct FileAt {
     return std::min(record_ns + 3 * int64_t{QUFS_SPOOL_NOTICE_MS} * 1'000'000, booted_ns);
 }
 
+inline constexpr const char* kNoRoom = "there was no room for it";
+
 struct Captured {
     std::optional<Content> content;
     std::string loss;  // otherwise why not, as in "it was changed around qufs"
@@ -65,6 +67,10 @@ class Keeper {
 
     // Show it each step before acting on that step. Going back to an earlier one is allowed.
     void observe(const Step& step);
+
+    // From any thread. Until the step at this position, a capture that no snapshot needs is a loss.
+    void hurry_to(uint64_t position);
+    [[nodiscard]] bool is_hurried() const;
 
     // `previous` is the file's newest content, if any is still in the store. It spares reading what
     // has not changed; and if it borrows and the result does not, it is rescued whole.
