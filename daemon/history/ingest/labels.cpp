@@ -42,7 +42,9 @@ std::optional<std::string> path_for(const Context& context, const Orphan& orphan
     }
     const auto is_removed = [&](const NodeRow& node) { return node.file.same_file(file); };
     const Moment changed = context.moment_of(orphan.label.ctime_ns);
-    if (std::ranges::any_of(catalog.nodes_of(file.inode, changed), is_removed) ||
+    // One that went so long ago may have been recorded, and thinned since.
+    if (context.moment_of(removed_ns(orphan)) <= catalog.head().thinned ||
+        std::ranges::any_of(catalog.nodes_of(file.inode, changed), is_removed) ||
         (link && link->until > context.moment_of(removed_ns(orphan)))) {
         return std::nullopt;
     }
