@@ -28,6 +28,9 @@ std::string kept_name(KeptId kept) {
     return history::spool_file_name(QUFS_SPOOL_KEPT_PREFIX, static_cast<uint64_t>(kept));
 }
 
+// Marks a block that a punch has cleared in part. The rest of it is not written anew.
+constexpr uint64_t kTrimmed = uint64_t{1} << 63U;
+
 std::optional<LiveEntry> describe(const std::shared_ptr<SimulatedLower::Node>& node) {
     if (!node) {
         return std::nullopt;
@@ -76,7 +79,7 @@ void Pages::punch(uint64_t start, uint64_t end, uint64_t block) {
             place = by_index.erase(place);
             continue;
         }
-        auto page = std::make_shared<Page>(Page{block, place->second->bytes});
+        auto page = std::make_shared<Page>(Page{block | kTrimmed, place->second->bytes});
         std::fill_n(&page->bytes[from], to - from, '\0');
         (place++)->second = std::move(page);
     }
@@ -334,6 +337,13 @@ std::vector<const Pages::Page*> SimulatedLower::states_of(const Node& node, uint
         if (pages.empty() || (page != nullptr && page != pages.back())) {
             pages.push_back(page);
         }
+    }
+    const auto synced = states_.front().nodes.find(node.id.inode);
+    if ((node.pages.by_index.at(index)->block & kTrimmed) != 0 &&
+        synced != states_.front().nodes.end() &&
+        synced->second.id.generation == node.id.generation &&
+        synced->second.pages.by_index.contains(index)) {
+        std::erase(pages, nullptr);
     }
     return pages;
 }

@@ -58,6 +58,7 @@ class Life {
             drain(*history_);
             require_exact();
         }
+        drain(*history_);
         CHECK(history_->status().held_bytes == 0);
         CHECK(history_->status().kept_bytes == 0);
         require_sound();
