@@ -63,7 +63,12 @@ PageRange Pages::store(BlockClass block_class, std::string& bytes) {
         gaps_.erase(gap);
     }
     bytes.resize(range.count * kPageBytes);
-    disk_->write(std::array{DiskWrite{block_class, range.first * kPageBytes, bytes}});
+    try {
+        disk_->write(std::array{DiskWrite{block_class, range.first * kPageBytes, bytes}});
+    } catch (const Error&) {
+        retire(range);
+        throw;
+    }
     return range;
 }
 

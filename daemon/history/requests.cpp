@@ -41,7 +41,7 @@ qufs_flush Writer::take_instant() {
 }
 
 // An attempt that is made again may have failed only after its commit.
-bool Writer::has_snapshot(const std::string& name) {
+bool Writer::has_snapshot(const std::string& name) const {
     const auto lock = core_.catalog->lock();
     return core_.catalog->first<MarkRow>("WHERE name = ?", name).has_value();
 }

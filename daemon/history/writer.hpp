@@ -68,7 +68,7 @@ class Writer {
     void require_writable() const;
     void require_index();
     [[nodiscard]] qufs_flush take_instant();
-    [[nodiscard]] bool has_snapshot(const std::string& name);
+    [[nodiscard]] bool has_snapshot(const std::string& name) const;
     void renew_guard();
     void erase_path(const std::string& path, bool dry_run, Forgotten& report);
     void wipe_catalog();

@@ -10,7 +10,6 @@ namespace qufs::service {
 namespace {
 
 using namespace std::chrono_literals;
-using reclaim::Pace;
 
 constexpr auto kIdleTime = 500ms;
 constexpr auto kPauseAfterFailure = 2s;

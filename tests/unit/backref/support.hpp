@@ -4,6 +4,7 @@
 #include <ostream>
 
 #include "backref/index.hpp"
+#include "error_of.hpp"
 #include "simulation/simulated_disk.hpp"
 
 namespace qufs::backref {
@@ -52,16 +53,6 @@ inline Records records_of(Index& index, Blocks blocks = {}) {
         return true;
     });
     return found;
-}
-
-// The errno that it throws, or 0.
-inline int error_of(const std::function<void()>& action) {
-    try {
-        action();
-        return 0;
-    } catch (const Error& error) {
-        return error.code();
-    }
 }
 
 }  // namespace qufs::test

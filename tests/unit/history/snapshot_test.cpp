@@ -472,6 +472,25 @@ TEST_CASE("a waiting write gets pending frees, then old versions, and never a sn
     require_sound(machine, history);
 }
 
+TEST_CASE("hurried ingest copies only what a snapshot needs", "[history][snapshot]") {
+    SimulatedMachine machine;
+    machine.module.save("/held", noise(1, kFileBytes));
+    auto history = machine.start();
+    const Picture picture = take(machine, *history, "kept");
+    machine.module.remove("/held");
+    machine.module.save("/churn", noise(2, kFileBytes));
+    machine.module.remove("/churn");
+    history->hurry();
+    machine.module.save("/later", "first");
+    machine.module.save("/later", "second");
+    history->sync();
+
+    CHECK(difference(picture, picture_of(*history, "kept")).empty());
+    CHECK(versions_of(*history, "/churn") == Strings{kLost});
+    CHECK(logged(machine, "no room").size() == 1);
+    CHECK(versions_of(*history, "/later") == Strings{"first", "second"});
+}
+
 TEST_CASE("a snapshot holds still while the store is worked on", "[history][snapshot]") {
     SimulatedMachine machine;
     auto history = machine.start({.borrow_bytes = 100'000});

@@ -51,12 +51,12 @@ TEST_CASE("a clone is writable, and outlives a remount and its snapshot") {
     const Picture before = take_picture(origin.path());
     take_snapshot(origin.path(), "base");
     const Path clone = origin.clone(origin.path(), "base");
-    CHECK(difference(before, take_picture(clone)) == std::string());
+    CHECK_THAT(difference(before, take_picture(clone)), Catch::Equals(""));
 
     disturb_tree(clone);
     fs::rename(clone / "src/deep", clone / "risen");
     const Picture changed = take_picture(clone);
-    CHECK(difference(before, take_picture(origin.path())) == std::string());
+    CHECK_THAT(difference(before, take_picture(origin.path())), Catch::Equals(""));
 
     write_file(origin.path() / "src/same", "changed in the origin");
     origin.mount().qufs({"sync", "."});
@@ -67,7 +67,7 @@ TEST_CASE("a clone is writable, and outlives a remount and its snapshot") {
     origin.mount().qufs({"snapshot", "delete", ".", "base"});
     origin.mount().qufs({"reclaim", "."});
     origin.remount();
-    CHECK(difference(changed, take_picture(clone)) == std::string());
+    CHECK_THAT(difference(changed, take_picture(clone)), Catch::Equals(""));
     CHECK(read_file(clone / "src/same") == "never changed");
 
     must_run({"qufs", "clones", "delete", clone});
@@ -90,12 +90,12 @@ TEST_CASE("a clone has snapshots and clones of its own") {
     CHECK(each(ask({"snapshot", "diff", first}), "/changes", "path") == Texts{"new", "src/same"});
 
     const Path second = origin.clone(first, "disturbed");
-    CHECK(difference(disturbed, take_picture(second)) == std::string());
+    CHECK_THAT(difference(disturbed, take_picture(second)), Catch::Equals(""));
     write_file(second / "new", "in the second");
     CHECK(read_file(first / "new") == "later");
 
     must_run({"qufs", "snapshot", "rollback", first, "disturbed"});
-    CHECK(difference(disturbed, take_picture(first)) == std::string());
+    CHECK_THAT(difference(disturbed, take_picture(first)), Catch::Equals(""));
     must_run({"qufs", "snapshot", "delete", first, "disturbed"});
     origin.remount();
     CHECK(read_file(second / "new") == "in the second");

@@ -21,18 +21,18 @@ TEST_CASE("a snapshot keeps the whole tree, through changes, a dead daemon and a
     Mount mount(lower);
     const Picture before = take_picture(mount.path());
     const Path view = take_snapshot(mount.path(), "first");
-    CHECK(difference(before, take_picture(view)) == std::string());
+    CHECK_THAT(difference(before, take_picture(view)), Catch::Equals(""));
 
     mount.kill_daemon();
     disturb_tree(mount.path());
     mount.start_daemon();
-    CHECK(difference(before, take_picture(view)) == std::string());
+    CHECK_THAT(difference(before, take_picture(view)), Catch::Equals(""));
     CHECK(read_file(mount / "src/main.c.quFile.snap-first") == "first");
     CHECK(open_error(view / "src/same", O_WRONLY) == EROFS);
     CHECK(as_user(guest_user, [&] { return open_error(view / "private", O_RDONLY); }) == EACCES);
 
     mount.remount();
-    CHECK(difference(before, take_picture(view)) == std::string());
+    CHECK_THAT(difference(before, take_picture(view)), Catch::Equals(""));
     mount.unmount();
     must_run({"qufs", "check", lower.path()});
     const Path copy = scratch_directory() / "copy";
@@ -64,11 +64,11 @@ TEST_CASE("diff tells each change, and a rollback can be undone") {
                                                    "added new"}));
 
     mount.qufs({"snapshot", "rollback", ".", "first", "--dry-run"});
-    CHECK(difference(after, take_picture(mount.path())) == std::string());
+    CHECK_THAT(difference(after, take_picture(mount.path())), Catch::Equals(""));
     const std::string undo = ask({"snapshot", "rollback", mount.path(), "first"})["/undo"];
-    CHECK(difference(before, take_picture(mount.path())) == std::string());
+    CHECK_THAT(difference(before, take_picture(mount.path())), Catch::Equals(""));
     mount.qufs({"snapshot", "rollback", ".", undo});
-    CHECK(difference(after, take_picture(mount.path())) == std::string());
+    CHECK_THAT(difference(after, take_picture(mount.path())), Catch::Equals(""));
 }
 
 TEST_CASE("a snapshot has files that are excluded from versions") {

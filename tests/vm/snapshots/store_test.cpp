@@ -91,8 +91,8 @@ TEST_CASE("versions and snapshots read the same after defrag and shrink, killed 
     const auto check_all = [&] {
         drop_caches();
         for (const auto& [name, picture] : pictures) {
-            CHECK(difference(picture, take_picture(snapshot_view(mount.path(), name))) ==
-                  std::string());
+            CHECK_THAT(difference(picture, take_picture(snapshot_view(mount.path(), name))),
+                       Catch::Equals(""));
         }
         CHECK(version_digests(mount / "0") == versions);
     };
@@ -139,10 +139,10 @@ TEST_CASE("forget leaves a secret nowhere in history, and names its other copies
     CHECK(each(report, "/others", "") == Texts{mount / "copy"});
     CHECK(open_error(view / "leak", O_RDONLY) == ENOENT);
     CHECK(read_file(view / "copy") == secret);
-    CHECK(files_with(lower.path(), small_marker) == Texts{});
+    CHECK_THAT(files_with(lower.path(), small_marker), Catch::Equals(Texts{}));
 
     mount.qufs({"forget", "copy"});
-    CHECK(files_with(lower.path(), marker) == Texts{});
+    CHECK_THAT(files_with(lower.path(), marker), Catch::Equals(Texts{}));
     CHECK(list_names(view) == Texts{"kept"});
     mount.unmount();
     must_run({"qufs", "check", lower.path()});
