@@ -162,7 +162,7 @@ uint64_t Snapshots::freed_by(const Part& part, std::map<uint64_t, int64_t>& drop
 
 uint64_t Snapshots::exclusive_bytes(const Snapshot& snapshot) {
     const std::vector<Moment> moments = catalog_.snapshots();
-    const auto [first, end] = std::ranges::equal_range(moments, snapshot.moment);
+    const auto [first, end] = std::equal_range(moments.begin(), moments.end(), snapshot.moment);
     if (end - first != 1) {
         return 0;
     }

@@ -24,7 +24,7 @@ class Origin {
     [[nodiscard]] const Path& path() const { return mount_.path(); }
 
     Path clone(const Path& of, const std::string& snapshot) {
-        const Path path = clones_.emplace_back(scratch_directory() / "clone");
+        Path path = clones_.emplace_back(scratch_directory() / "clone");
         must_run({"qufs", "clone", of, snapshot, path});
         return path;
     }

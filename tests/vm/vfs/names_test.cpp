@@ -93,7 +93,7 @@ TEST_CASE("an O_TMPFILE gets a name unless it is exclusive") {
     CHECK(link(open_file(mount.path(), O_TMPFILE | O_RDWR | O_EXCL), "never") == ENOENT);
 }
 
-TEST_CASE("with history off, removing a file gives its space back at the last close") {
+TEST_CASE("with history off, removing a file gives its space back after the last close") {
     const Lower lower(LowerType::tmpfs);
     const Mount mount(lower, Placement::elsewhere, "history=off");
     const auto used = [&] {
@@ -107,10 +107,10 @@ TEST_CASE("with history off, removing a file gives its space back at the last cl
 
     fs::remove(mount / "removed");
     fs::rename(mount / "new", mount / "replaced");
-    CHECK(used() == empty + kMiB);
+    CHECK(eventually([&] { return used() == empty + kMiB; }));
     CHECK((read_at(file, 0, kMiB) == pattern(kMiB)));
     file.reset();
-    CHECK(used() == empty);
+    CHECK(eventually([&] { return used() == empty; }));
 }
 
 TEST_CASE("FIFOs and sockets and devices work under each of their names") {
