@@ -153,7 +153,8 @@ static int give_notice(struct qufs_editing *editing, unsigned int flags)
 static int save_guarded(struct qufs_editing *editing, loff_t start, loff_t end, unsigned int flags)
 {
 	const u64 serial = editing->pledge_serial;
-	const loff_t pledged_end = clamp(editing->pledged_size, start, end);
+	/* Pages are saved whole, with whatever has been appended to the last. */
+	const loff_t pledged_end = clamp_t(loff_t, PAGE_ALIGN(editing->pledged_size), start, end);
 	int error = give_notice(editing, flags);
 
 	if (!error && (!editing->guard_announced || lacks(&editing->secured, start, pledged_end))) {

@@ -87,6 +87,19 @@ TEST_CASE("a snapshot has files that are excluded from versions") {
     CHECK_THAT(version_texts(mount / "a.log"), !Catch::VectorContains(std::string("two")));
 }
 
+TEST_CASE("bytes appended to a snapshot's last page are saved with it") {
+    const Lower lower;
+    const Mount mount(lower);
+    write_file(mount / "file", "old");
+    const Path view = take_snapshot(mount.path(), "short");
+    mount.kill_daemon();
+    write_at(open_file(mount / "file", O_WRONLY), 3, " and appended");
+    write_at(open_file(mount / "file", O_WRONLY), 0, "wholly different");
+    mount.start_daemon();
+    CHECK(read_file(view / "file") == "old");
+    CHECK(version_texts(mount / "file") == Texts{"old", "old and appended", "wholly different"});
+}
+
 TEST_CASE("a file that is mapped writable keeps its old bytes in a snapshot") {
     const Lower lower(each_disk_lower());
     const Mount mount(lower);
