@@ -27,7 +27,7 @@
 struct qufs_options {
 	bool history;
 	bool admin_views; /* views=admin */
-	bool layer; /* overlayfs looks names up as root, so only the root has served views */
+	bool layer; /* it is the upper of an overlayfs mount */
 	bool strict; /* durability=strict */
 	char *cache;
 	char *store;
@@ -89,6 +89,16 @@ static inline struct super_block *qufs_mount_lower_sb(const struct qufs_mount *m
 static inline bool qufs_mount_offers_views(const struct qufs_mount *mount)
 {
 	return !mount->options.admin_views || ns_capable_noaudit(&init_user_ns, CAP_SYS_ADMIN);
+}
+
+/* overlayfs looks its callers' names up as root, so it gets none below the root of a layer. */
+static inline bool qufs_mount_offers_served_view(const struct dentry *view)
+{
+	const struct qufs_mount *mount = view->d_sb->s_fs_info;
+
+	return qufs_mount_offers_views(mount) &&
+	       (!mount->options.layer || IS_ROOT(view->d_parent) ||
+		current_cred() == current_real_cred());
 }
 
 struct seq_file;

@@ -136,7 +136,7 @@ int qufs_served_revalidate(struct dentry *dentry, unsigned int flags)
 		return 0;
 	if (info->names_view && qufs_sequence(info->shadow) != info->shadow_sequence)
 		return 0;
-	if (info->names_view && !qufs_mount_offers_views(qufs_mount(dentry->d_sb)))
+	if (info->names_view && !qufs_mount_offers_served_view(dentry))
 		return -ENOENT;
 	result = qufs_served_access(d_inode(dentry), true);
 	if (result < 0)

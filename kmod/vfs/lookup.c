@@ -123,8 +123,8 @@ static struct dentry *add_unstored(struct dentry *dentry, struct qufs_meaning *m
 	if (likely(!mount->options.history || !qufs_served_parse(&dentry->d_name, &subject, &word)))
 		return add_negative(dentry, meaning);
 	meaning->absent_for_all = false;
-	if (meaning->view != QUFS_DEFAULT_VIEW || !qufs_mount_offers_views(mount) ||
-	    (mount->options.layer && !IS_ROOT(dentry->d_parent)) || d_is_positive(meaning->entry) ||
+	if (meaning->view != QUFS_DEFAULT_VIEW || !qufs_mount_offers_served_view(dentry) ||
+	    d_is_positive(meaning->entry) ||
 	    qufs_name_is_hidden(mount, qufs_lower(dentry->d_parent), &subject))
 		return add_negative(dentry, meaning);
 	error = qufs_served_look_up_root(dentry, meaning->entry, meaning->entry_sequence);

@@ -95,6 +95,7 @@ TEST_CASE("a clone has snapshots and clones of its own") {
     CHECK(read_file(first / "new") == "later");
 
     must_run({"qufs", "snapshot", "rollback", first, "disturbed"});
+    CHECK(open_error(snapshot_view(first, "disturbed"), O_RDONLY) == ENOENT);
     CHECK_THAT(difference(disturbed, take_picture(first)), Catch::Equals(""));
     must_run({"qufs", "snapshot", "delete", first, "disturbed"});
     origin.remount();
