@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "history/writer.hpp"
+#include "io/arithmetic.hpp"
 
 namespace qufs::history {
 namespace {
@@ -13,10 +14,6 @@ constexpr uint64_t kGibibyte = uint64_t{1} << 30;
 constexpr size_t kStepEntries = 4096;
 constexpr size_t kStepVersions = 256;
 constexpr auto kReliefTime = 4s;
-
-uint64_t minus(uint64_t left, uint64_t right) {
-    return left - std::min(left, right);
-}
 
 }  // namespace
 

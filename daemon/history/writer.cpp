@@ -3,6 +3,8 @@
 
 #include <algorithm>
 
+#include "io/arithmetic.hpp"
+
 namespace qufs::history {
 namespace {
 
@@ -22,10 +24,6 @@ constexpr size_t kLossesMax = 1024;
 constexpr unsigned kThriftMax = 12;
 constexpr size_t kShortLogEntries = 2048;
 constexpr uint64_t kCleanBytesMax = 32 * kMebibyte;
-
-uint64_t minus(uint64_t left, uint64_t right) {
-    return left - std::min(left, right);
-}
 
 }  // namespace
 

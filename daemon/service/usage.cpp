@@ -6,16 +6,13 @@
 
 #include <array>
 
+#include "io/arithmetic.hpp"
 #include "io/file.hpp"
 #include "io/text.hpp"
 #include "service/snapshot_protocol.hpp"
 
 namespace qufs::service {
 namespace {
-
-uint64_t minus(uint64_t left, uint64_t right) {
-    return left - std::min(left, right);
-}
 
 uint64_t bytes_at(int directory, const std::string& name) {
     const auto status = stat_at(directory, name);
