@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include "files.h"
 
+#include <linux/magic.h>
 #include <linux/namei.h>
 #include <linux/slab.h>
 
@@ -114,6 +115,22 @@ int qufs_kept_label(struct qufs_spool *spool, const struct qufs_record *removal,
 			   source);
 	kfree(source.target);
 	return 0;
+}
+
+int qufs_kept_order(struct qufs_spool *spool)
+{
+	const unsigned long type = spool->directory.dentry->d_sb->s_magic;
+	struct file *directory;
+	int error;
+
+	if (type == EXT4_SUPER_MAGIC || type == XFS_SUPER_MAGIC || type == TMPFS_MAGIC)
+		return 0;
+	directory = qufs_mount_open(spool->mount, &spool->directory, O_RDONLY | O_DIRECTORY, NULL);
+	if (IS_ERR(directory))
+		return PTR_ERR(directory);
+	error = vfs_fsync(directory, false);
+	fput(directory);
+	return error;
 }
 
 u64 qufs_kept_clone(struct qufs_spool *spool, struct file *lower, loff_t start, loff_t end)

@@ -15,6 +15,12 @@ u64 qufs_kept_clone(struct qufs_spool *spool, struct file *lower, loff_t start, 
 /* Gives a kept link its label, if the lower will have it. Fails only with -ENOMEM. */
 int qufs_kept_label(struct qufs_spool *spool, const struct qufs_record *removal, const char *path);
 
+/*
+ * Makes sure that a crash keeps no later removal without the links and labels so far.
+ * A single journal does that by itself. btrfs logs only the files that are synced.
+ */
+int qufs_kept_order(struct qufs_spool *spool);
+
 void qufs_kept_remove(struct qufs_spool *spool, u64 id);
 
 #endif

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include "instant.h"
 
+#include "entry.h"
+
 void qufs_instant_begin(struct qufs_spool *spool)
 {
 	spin_lock(&spool->lock);
@@ -28,6 +30,12 @@ u64 qufs_instant_end(struct qufs_spool *spool)
 {
 	WRITE_ONCE(spool->holder, NULL);
 	return end_hold(spool, spool->last_hold);
+}
+
+void qufs_instant_note(struct qufs_spool *spool, const struct qufs_entry *entry)
+{
+	if (qufs_entry_is(entry, QUFS_RECORD_LINK) && !entry->record.file.links)
+		WRITE_ONCE(spool->hold, 0);
 }
 
 void qufs_instant_wait(struct qufs_editing *editing)

@@ -23,7 +23,13 @@ static inline bool qufs_instant_holds(const struct qufs_editing *editing)
 /* Returns once the hold that the edit is under has ended. */
 void qufs_instant_wait(struct qufs_editing *editing);
 
-/* These two need the spool's visit_lock. The second gives 0 if a writer has ended the hold. */
+/*
+ * For each record, under the spool's lock. The edit of a file with no name is not
+ * cut, so one that gains a name ends the hold.
+ */
+void qufs_instant_note(struct qufs_spool *spool, const struct qufs_entry *entry);
+
+/* These two need the spool's visit_lock. The second gives 0 if the hold has ended early. */
 void qufs_instant_begin(struct qufs_spool *spool);
 u64 qufs_instant_end(struct qufs_spool *spool);
 

@@ -7,6 +7,7 @@
 
 #include "editing.h"
 #include "entry.h"
+#include "instant.h"
 
 #define EAGER_BYTES SZ_1M
 #define THROTTLE_BYTES SZ_8M
@@ -86,6 +87,7 @@ static void append(struct qufs_spool *spool, struct list_head *entries)
 			qufs_entry_flag(entry, QUFS_RECORD_JOINED);
 		if (qufs_spool_is_strict(spool))
 			qufs_entry_flag(entry, QUFS_RECORD_STRICT);
+		qufs_instant_note(spool, entry);
 		record->position = cpu_to_le64(spool->end);
 		record->time_ns = now;
 		WRITE_ONCE(spool->end, spool->end + le32_to_cpu(record->size));
@@ -161,8 +163,7 @@ static bool has_reached(const struct qufs_spool *spool, u64 position, bool durab
 	return smp_load_acquire(reached) >= position;
 }
 
-/* Sets the writer going, without waiting for it. */
-static void hurry(struct qufs_spool *spool, u64 position, bool durable)
+void qufs_spool_hurry(struct qufs_spool *spool, u64 position, bool durable)
 {
 	spin_lock(&spool->lock);
 	if (durable)
@@ -175,7 +176,7 @@ int qufs_spool_wait(struct qufs_spool *spool, u64 position, bool durable)
 {
 	if (has_reached(spool, position, durable))
 		return 0;
-	hurry(spool, position, durable);
+	qufs_spool_hurry(spool, position, durable);
 	if (wait_event_killable(spool->progress,
 				has_reached(spool, position, durable) || READ_ONCE(spool->closed)))
 		return -EINTR;
@@ -186,7 +187,7 @@ int qufs_spool_wait_briefly(struct qufs_spool *spool, u64 position)
 {
 	if (has_reached(spool, position, true))
 		return 0;
-	hurry(spool, position, true);
+	qufs_spool_hurry(spool, position, true);
 	if (wait_event_killable_timeout(spool->progress, has_reached(spool, position, true),
 					msecs_to_jiffies(THROTTLE_MS)) < 0)
 		return -EINTR;
@@ -335,7 +336,7 @@ void qufs_spool_close(struct qufs_mount *mount)
 	/* If any of this fails, or the lower is frozen, the unmount will look like a crash. */
 	if (!sync_filesystem(mount->sb))
 		queue_marker(spool, QUFS_RECORD_UNMOUNT);
-	hurry(spool, READ_ONCE(spool->end), true);
+	qufs_spool_hurry(spool, READ_ONCE(spool->end), true);
 	flush_delayed_work(&spool->writer);
 	WRITE_ONCE(spool->closed, true);
 	wake_up_all(&spool->progress);

@@ -122,6 +122,8 @@ void qufs_spool_note_gap(struct qufs_spool *spool);
 void qufs_spool_throttle_small(struct qufs_spool *spool);
 /* Gives the writer a moment to catch up, if too much is queued. */
 void qufs_spool_throttle(struct qufs_spool *spool);
+/* Sets the writer going, without waiting for it. */
+void qufs_spool_hurry(struct qufs_spool *spool, u64 position, bool durable);
 /* Waits until all before @position is written or lost. Fails with -EINTR or -ESHUTDOWN. */
 int qufs_spool_wait(struct qufs_spool *spool, u64 position, bool durable);
 /* For a holder of mmap_lock: waits for durability, and gives -EAGAIN if that takes long. */

@@ -15,6 +15,7 @@ struct victim {
 	struct inode *inode; /* upper, counted; NULL unless it is to lose its last name */
 	struct timespec64 ctime;
 	u64 kept;
+	bool guarded;
 };
 
 static int copy_victim(struct qufs_spool *spool, struct dentry *lower)
@@ -74,6 +75,7 @@ int qufs_step_keep(struct qufs_step *step, struct dentry *lower)
 	if (IS_ERR(inode))
 		return PTR_ERR(inode);
 	victim->inode = inode;
+	victim->guarded = qufs_spool_guards(spool, lower);
 	WRITE_ONCE(qufs_inode(inode)->links_limit, 1);
 	victim->kept = spool->mount->nfs ? 0 : qufs_kept_link(spool, lower);
 	return victim->kept ? 0 : copy_victim(spool, lower);
@@ -95,7 +97,7 @@ static int label(struct qufs_spool *spool, const struct victim *victim, struct q
 {
 	const struct qufs_editing *editing = qufs_editing(victim->inode);
 
-	if (!entry->record.path_length || (editing && editing->began_empty))
+	if (!entry->record.path_length || (editing && editing->began_empty && !victim->guarded))
 		return 0;
 	return qufs_kept_label(spool, &entry->record, qufs_entry_data(entry));
 }
@@ -104,7 +106,7 @@ int qufs_step_begin(struct qufs_step *step, bool moves_directory)
 {
 	struct qufs_spool *spool = step->spool;
 	struct victim *victim;
-	bool guarded;
+	bool guarded, pledged = false;
 
 	if (!spool)
 		return 0;
@@ -135,8 +137,9 @@ int qufs_step_begin(struct qufs_step *step, bool moves_directory)
 		error = label(spool, victim, entry);
 		if (error)
 			return error;
+		pledged |= victim->guarded || qufs_spool_is_strict(spool);
 	}
-	return 0;
+	return pledged ? qufs_kept_order(spool) : 0;
 }
 
 int qufs_step_add(struct qufs_step *step, enum qufs_record_type type, struct dentry *lower,
@@ -182,6 +185,13 @@ static bool settle_entry(struct qufs_step *step, struct qufs_entry *entry, bool 
 	return true;
 }
 
+/* Whether a snapshot would show the change, if a crash kept that and lost this record. */
+static bool is_urgent(const struct qufs_spool *spool, const struct qufs_entry *entry)
+{
+	return !entry->record.kept && !qufs_entry_is(entry, QUFS_RECORD_CREATE) &&
+	       qufs_spool_guards(spool, entry->lower);
+}
+
 static void settle_link(struct qufs_step *step, struct victim *victim)
 {
 	const bool gone = qufs_lower_is_gone(victim->lower);
@@ -218,7 +228,7 @@ void qufs_step_record(struct qufs_step *step, bool done, struct inode *locked)
 	struct qufs_spool *spool = step->spool;
 	struct qufs_entry *entry, *next_entry;
 	struct victim *victim, *next;
-	bool undoes = false;
+	bool undoes = false, urgent = false;
 	LIST_HEAD(closed);
 
 	if (!spool)
@@ -229,10 +239,13 @@ void qufs_step_record(struct qufs_step *step, bool done, struct inode *locked)
 		if (!settle_entry(step, entry, done))
 			continue;
 		undoes |= !qufs_entry_is(entry, QUFS_RECORD_CREATE);
+		urgent = urgent || is_urgent(spool, entry);
 		qufs_entry_close(entry, &closed);
 	}
 	if (!list_empty(&closed))
 		step->position = qufs_spool_queue(spool, &closed);
+	if (urgent)
+		qufs_spool_hurry(spool, step->position, true);
 	if (step->locked)
 		qufs_spool_unlock_paths(spool, step->alone);
 	qufs_entries_free(&step->entries);

@@ -382,7 +382,7 @@ Record SimulatedModule::unlink(const std::string& path, timespec now) {
         if (lower_.options().links) {
             record.kept = lower_.keep_link(*node);
             if (const auto edit = edits_.find(node->id.inode);
-                edit == edits_.end() || !edit->second.began_empty) {
+                edit == edits_.end() || !edit->second.began_empty || guards(*node)) {
                 lower_.label(record.kept,
                              {history::nanoseconds_of(attributes.ctime), attributes.size, path});
             }

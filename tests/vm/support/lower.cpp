@@ -37,12 +37,26 @@ Command fsck_command(LowerType type) {
     }
 }
 
-}  // namespace
-
-Fd attach_loop(std::uint64_t size_mib, Path& device) {
-    const Fd image = open_at(AT_FDCWD, "/tmp", O_RDWR | O_TMPFILE, 0600);
+Fd make_image(std::uint64_t size_mib) {
+    Fd image = open_at(AT_FDCWD, "/tmp", O_RDWR | O_TMPFILE, 0600);
     checked(::ftruncate(image.get(), static_cast<off_t>(size_mib << 20)), "size a disk image");
+    return image;
+}
 
+void copy_image(const Fd& from, const Fd& to) {
+    checked(::fallocate(to.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0,
+                        stat_of(to.get()).st_size),
+            "empty a disk image");
+    for (off_t start = 0; (start = ::lseek(from.get(), start, SEEK_DATA)) >= 0;) {
+        const off_t end = ::lseek(from.get(), start, SEEK_HOLE);
+        for (off_t out = start; start < end;) {
+            checked(::copy_file_range(from.get(), &start, to.get(), &out, end - start, 0),
+                    "copy a disk image");
+        }
+    }
+}
+
+Fd attach_image(const Fd& image, Path& device) {
     if (::access("/dev/loop-control", F_OK) != 0) {
         must_run({"modprobe", "loop"});
     }
@@ -58,6 +72,12 @@ Fd attach_loop(std::uint64_t size_mib, Path& device) {
     return loop;
 }
 
+}  // namespace
+
+Fd attach_loop(std::uint64_t size_mib, Path& device) {
+    return attach_image(make_image(size_mib), device);
+}
+
 const char* name_of(LowerType type) {
     constexpr std::array names{"ext4", "xfs", "btrfs", "tmpfs"};
     return names.at(static_cast<size_t>(type));
@@ -71,7 +91,8 @@ Lower::Lower(LowerType type, LowerOptions options)
     : type_(type), options_(std::move(options)), path_(scratch_directory() / name_of(type)) {
     std::filesystem::create_directory(path_);
     if (type_ != LowerType::tmpfs) {
-        loop_ = attach_loop(options_.size_mib, device_);
+        image_ = make_image(options_.size_mib);
+        loop_ = attach_image(image_, device_);
     }
     format();
 }
@@ -140,6 +161,22 @@ void Lower::unmount() {
     if (type_ != LowerType::tmpfs && !eventually(released)) {
         throw Error(EBUSY, "something still holds the file system that was at " + path_.native());
     }
+}
+
+Fd Lower::copy_device() const {
+    Fd copy = make_image(options_.size_mib);
+    copy_image(image_, copy);
+    return copy;
+}
+
+void Lower::restore(const Fd& copy) {
+    unmount();
+    copy_image(copy, image_);
+    checked(::ioctl(loop_.get(), BLKFLSBUF), "drop the cache of " + device_.native());
+    if (type_ == LowerType::btrfs) {  // it would refuse a device that has gone back in time
+        must_run({"btrfs", "device", "scan", "--forget"});
+    }
+    mount();
 }
 
 void Lower::check() const {

@@ -49,6 +49,11 @@ class Lower {
     void unmount();
     void mount();
 
+    // What the device holds now, which is what a power cut would leave. The file system is to be
+    // at rest. restore() puts that back, and mounts it as after a crash.
+    [[nodiscard]] Fd copy_device() const;
+    void restore(const Fd& copy);
+
   private:
     void format();
     void check() const;
@@ -57,6 +62,7 @@ class Lower {
     LowerOptions options_;
     Path path_;
     Path device_;
+    Fd image_;
     Fd loop_;
     bool mounted_ = false;
 };
