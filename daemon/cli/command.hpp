@@ -49,6 +49,14 @@ inline void add_error(Json& result, const Error& error) {
     result.set("error", Json::object({{"errno", error.code()}, {"message", error.what()}}));
 }
 
+// The result of a command that has printed its own output.
+[[nodiscard]] inline Json already_printed() {
+    return Json::object({{"printed", true}});
+}
+
+// What --json prints for a result.
+[[nodiscard]] std::string with_schema(const Json& result);
+
 Json status(const Invocation& invocation);
 std::string render_status(const Json& result);
 

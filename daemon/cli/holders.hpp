@@ -1,13 +1,23 @@
 // SPDX-License-Identifier: GPL-2.0-only
-// What who-owns says of sectors inside the store.
+// What who-owns says of sectors inside the store. A block may have any number of owners, so they
+// are printed as they arrive.
 #pragma once
+
+#include <span>
 
 #include "cli/client.hpp"
 
 namespace qufs::cli {
 
-// The versions that have bytes in this range of the store, and what else is there.
-[[nodiscard]] Json holders_of(const Client& client, uint64_t offset, uint64_t bytes);
-[[nodiscard]] std::string render_holders(const Json& holders);
+struct StoreRange {
+    uint64_t offset = 0;
+    uint64_t bytes = 0;
+};
+
+// Prints the text, or with --json the result, and adds the versions that have bytes in each range.
+// Returns what is left of the command's result.
+[[nodiscard]] Json print_with_holders(const Invocation& invocation, const Client& client,
+                                      const Json& result, const std::string& text,
+                                      std::span<const StoreRange> ranges);
 
 }  // namespace qufs::cli

@@ -139,14 +139,6 @@ void check_operands(const Command& command, const Invocation& invocation) {
     }
 }
 
-std::string with_schema(const Json& result) {
-    Json document = Json::object({{"schema", kSchema}});
-    for (const auto& [key, value] : result.members()) {
-        document.set(key, value);
-    }
-    return document.pretty();
-}
-
 std::string complaint(std::string_view message) {
     return fmt::format("qufs: {}\n", printable(message));
 }
@@ -180,7 +172,7 @@ Outcome dispatch(const std::vector<Command>& table, Words words, bool json) {
     }
     const Json result = command.run(invocation);
     const auto render = result.has("background") ? render_detached : command.render;
-    std::string out = json ? with_schema(result) : render(result);
+    std::string out = result.has("printed") ? "" : json ? with_schema(result) : render(result);
     if (result.has("error")) {
         return {EXIT_FAILURE, std::move(out), complaint(result["error"]["message"].string())};
     }
@@ -188,6 +180,14 @@ Outcome dispatch(const std::vector<Command>& table, Words words, bool json) {
 }
 
 }  // namespace
+
+std::string with_schema(const Json& result) {
+    Json document = Json::object({{"schema", kSchema}});
+    for (const auto& [key, value] : result.members()) {
+        document.set(key, value);
+    }
+    return document.pretty();
+}
 
 Outcome run(const std::vector<Command>& table, Words words) {
     const bool json = std::count(words.begin(), std::ranges::find(words, "--"), "--json") != 0;

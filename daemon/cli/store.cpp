@@ -1,12 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0-only
-// The commands that work on the store: defrag, shrink, reclaim and forget.
+// The commands that work on the store: defrag, shrink and reclaim.
 #include <fmt/core.h>
 
+#include "cli/client.hpp"
 #include "cli/job.hpp"
 #include "cli/render.hpp"
-#include "cli/target.hpp"
-#include "io/path.hpp"
-#include "io/text.hpp"
 
 namespace qufs::cli {
 namespace {
@@ -31,10 +29,6 @@ Json rearrange(const Invocation& invocation, const std::string& command, const c
     result.set("before", before);
     result.set("after", sizes());
     return result;
-}
-
-std::string in_mount(const std::string& mount, const std::string& path) {
-    return join_path(mount, std::string_view(path).substr(1));
 }
 
 }  // namespace
@@ -83,63 +77,6 @@ Json reclaim(const Invocation& invocation) {
 
 std::string render_reclaim(const Json& /*result*/) {
     return "";
-}
-
-Json forget(const Invocation& invocation) {
-    const Target target = Target::locate(invocation.operands.front());
-    const bool dry_run = invocation.has("--dry-run");
-    if (std::optional<Json> job = detach_if_asked(invocation)) {
-        return *job;
-    }
-    const Progress progress("erasing");
-    const Json reply = target.client.run_job(
-        "forget", Json::object({{"path", target.path}, {"dry_run", dry_run}}));
-    const std::string mount = target.client.mount_point();
-    Json others = Json::array();
-    for (const Json& path : reply["others"].items()) {
-        others.push(in_mount(mount, path.string()));
-    }
-    for (const Json& path : reply["copies"].items()) {
-        others.push(path.string().starts_with('/') ? path.string()
-                                                   : join_path(mount, path.string()));
-    }
-    Json result = Json::object({{"path", target.shown()},
-                                {"dry_run", dry_run},
-                                {"versions", reply["versions"]},
-                                {"snapshots", reply["snapshots"]},
-                                {"clones", reply["clones"]},
-                                {"live", reply["live"]},
-                                {"others", others}});
-    if (!reply["known"].boolean()) {
-        add_error(result,
-                  Error(ENOENT,
-                        fmt::format(
-                            "history has nothing at {}{}", quote(target.shown()),
-                            dry_run ? "" : "; its freed space has been overwritten all the same")));
-    }
-    return result;
-}
-
-std::string render_forget(const Json& result) {
-    if (result.has("error")) {
-        return "";
-    }
-    std::vector<Row> rows{{result["dry_run"].boolean() ? "would erase" : "erased",
-                           fmt::format("{} versions of {}", result["versions"].integer(),
-                                       shell_word(result["path"].string()))}};
-    for (const char* kind : {"snapshots", "clones"}) {
-        if (!result[kind].items().empty()) {
-            rows.push_back({fmt::format("from {}", kind), list_of(result[kind])});
-        }
-    }
-    if (result["live"].boolean()) {
-        rows.push_back(
-            {"warning", "what is there now stays, and history will keep it when it changes"});
-    }
-    for (const Json& path : result["others"].items()) {
-        rows.push_back({"also in", shell_word(path.string())});
-    }
-    return columns(rows);
 }
 
 }  // namespace qufs::cli

@@ -97,16 +97,16 @@ Json owners_to_json(const Locator& locator, const Located& found, uint64_t start
     return owners;
 }
 
-Json holders_in(const Client& client, const Located& found) {
-    Json holders = Json::array();
+std::vector<StoreRange> ranges_of_store(const Client& client, const Located& found) {
+    std::vector<StoreRange> ranges;
     for (const sectors::Owner& owner : found.owners) {
         if (std::ranges::count(owner.paths, "/" QUFS_STATE_DIRECTORY "/store") != 0 &&
             client.call("status")["history"]["state"].string() != "off") {
-            holders.push(holders_of(client, owner.offset * kSectorBytes,
-                                    (owner.sectors.end - owner.sectors.first) * kSectorBytes));
+            ranges.push_back({owner.offset * kSectorBytes,
+                              (owner.sectors.end - owner.sectors.first) * kSectorBytes});
         }
     }
-    return holders;
+    return ranges;
 }
 
 Json who_owns_in_store(const Invocation& invocation, Sectors asked) {
@@ -119,20 +119,9 @@ Json who_owns_in_store(const Invocation& invocation, Sectors asked) {
     if (std::optional<Json> job = detach_if_asked(invocation)) {
         return *job;
     }
-    Json holders = Json::array();
-    holders.push(
-        holders_of(client, asked.first * kSectorBytes, (asked.end - asked.first) * kSectorBytes));
-    Json result = Json::object({{"mount", client.mount_point()}});
-    result.set("store", std::move(holders));
-    return result;
-}
-
-std::string render_store(const Json& result) {
-    std::string text;
-    for (const Json& holders : result["store"].items()) {
-        text += render_holders(holders);
-    }
-    return text;
+    const StoreRange range{asked.first * kSectorBytes, (asked.end - asked.first) * kSectorBytes};
+    return print_with_holders(invocation, client, Json::object({{"mount", client.mount_point()}}),
+                              "", {&range, 1});
 }
 
 std::string sectors_text(const Json& span) {
@@ -189,14 +178,12 @@ Json who_owns(const Invocation& invocation) {
                                 {"unreadable", found.unreadable}});
     result.set("owners", owners_to_json(locator, found, start));
     result.set("unowned", std::move(unowned));
-    result.set("store", holders_in(Client::for_mount(invocation), found));
-    return result;
+    const Client client = Client::for_mount(invocation);
+    return print_with_holders(invocation, client, result, render_who_owns(result),
+                              ranges_of_store(client, found));
 }
 
 std::string render_who_owns(const Json& result) {
-    if (!result.has("owners")) {
-        return render_store(result);
-    }
     std::vector<std::pair<int64_t, Row>> lines;
     for (const Json& owner : result["owners"].items()) {
         const std::string& type = owner["type"].string();
@@ -217,7 +204,7 @@ std::string render_who_owns(const Json& result) {
         rows.push_back(std::move(line.second));
     }
 
-    std::string text = columns(rows) + render_store(result);
+    std::string text = columns(rows);
     if (const int64_t start = result["lower_start"].integer(); start != 0) {
         text += fmt::format(
             "Sectors are those of {}, where {} starts at {}. To count from there, "

@@ -181,6 +181,9 @@ void check_references(Core& core, bool should_agree, CheckReport& report) {
     References& references = core.references;
     const bool has_index = !references.index().is_known_stale();
     references.apply_drops(SIZE_MAX);
+    if (references.take_loss()) {
+        report.problems.emplace_back("a free log is damaged");
+    }
     const bool index_agrees = !should_agree || !has_index || references.index_agrees();
     if (!references.recount() && should_agree) {
         report.problems.emplace_back("the catalog's counts of references are wrong");

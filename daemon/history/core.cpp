@@ -110,11 +110,10 @@ bool Core::release(size_t frees) {
         }
     }
     const uint64_t removed = collect_garbage(*catalog, *store) + references.apply_frees(frees);
-    if (const uint64_t lost = references.take_lost(); lost > 0) {
+    if (references.take_loss()) {
         context.log.error(
-            fmt::format("{} entries of a free log are damaged, so their space stays "
-                        "in use; unmount and run: qufs check --repair",
-                        lost));
+            "a free log is damaged, so some space stays in use; unmount and run: qufs check "
+            "--repair");
     }
     lock.unlock();
     spool.release(position);

@@ -34,6 +34,7 @@ struct Settings {
     // full.
     uint64_t budget_bytes = 0;
     uint64_t borrow_bytes = uint64_t{64} << 20;  // larger files borrow blocks from the live file
+    size_t step_entries = 4096;                  // the counts that one step of freeing changes
     bool batches = true;                         // frees go through the logs, sorted
 };
 

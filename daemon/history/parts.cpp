@@ -2,7 +2,6 @@
 #include "history/parts.hpp"
 
 #include <linux/limits.h>
-#include <sys/statvfs.h>
 
 #include "history/catalog/catalog.hpp"
 #include "io/file.hpp"
@@ -61,11 +60,8 @@ Parts open_parts(const Location& location, Access access) {
 
     if (parts.disk->shape().sparse) {
         parts.free_bytes = [file = std::make_shared<Fd>(open_at(location.state, path, O_PATH))] {
-            struct statvfs status {};
-            checked(::fstatvfs(file->get(), &status), "measure the store's file system");
-            // A tmpfs of no fixed size counts no blocks.
-            return status.f_blocks == 0 ? kUnlimitedBytes
-                                        : uint64_t{status.f_bavail} * status.f_frsize;
+            const FileSystemSpace space = space_of(file->get());
+            return space.capacity_bytes == 0 ? kUnlimitedBytes : space.free_bytes;
         };
     }
     return parts;

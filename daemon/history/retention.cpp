@@ -14,6 +14,7 @@ namespace {
 
 constexpr int64_t kKeepNsMin = 1'000'000'000;
 constexpr int64_t kBatchRows = 256;
+constexpr size_t kDropsMax = 65'536;
 constexpr size_t kChangedBytesMax = size_t{4} << 20;
 // A new base costs a pass over the catalog, so it must free this part of the journal. That is less
 // than the tenth of the budget for which make_room() is asked.
@@ -53,11 +54,11 @@ bool Retention::needed(const LinkRow& link) {
 }
 
 bool Retention::overdue() const {
-    return catalog_.changed_bytes() > kChangedBytesMax;
+    return catalog_.changed_bytes() > kChangedBytesMax || drops_left_ == 0;
 }
 
 uint64_t Retention::garbage_bytes() {
-    references_.apply_drops(SIZE_MAX);  // or it would be an estimate
+    drops_left_ -= references_.apply_drops(drops_left_);  // or it would be an estimate
     return references_.frees().bytes() + journal_.size().erased_bytes;
 }
 
@@ -132,15 +133,18 @@ void Retention::reconsider(Moment moment, std::chrono::nanoseconds keep_all) {
 }
 
 void Retention::sweep_on(size_t limit) {
-    const uint64_t freed = references_.frees().size();
-    const auto rows = std::min(static_cast<int64_t>(limit), kBatchRows);
+    const uint64_t start = references_.work();
+    drops_left_ = kDropsMax;
     load_marks();
-    for (size_t seen = 0; owes_sweep() && !overdue() &&
-                          std::max<uint64_t>(seen, references_.frees().size() - freed) < limit;
-         seen += rows) {
-        const Moment to = stride(swept_, sweep_end_, rows);
+    // A row may stand for any number of objects, so a stride is as long as those so far allow.
+    for (uint64_t seen = 0, spent = 0; owes_sweep() && !overdue() && spent < limit;) {
+        const uint64_t rows = std::clamp<uint64_t>((limit - spent) * seen / (spent + 1), 1,
+                                                   std::min<uint64_t>(seen + 1, kBatchRows));
+        const Moment to = stride(swept_, sweep_end_, static_cast<int64_t>(rows));
         sweep(swept_, to);
         swept_ = to;
+        seen += rows;
+        spent = std::max(seen, references_.work() - start);
     }
 }
 
@@ -255,6 +259,7 @@ void Retention::make_room(uint64_t bytes, uint64_t budget_bytes) {
     const auto lock = catalog_.lock();
     HeadRow& head = catalog_.head();
     const uint64_t goal = references_.frees().bytes() + bytes;
+    drops_left_ = kDropsMax;
     drop_copies(goal, budget_bytes / 2);
     // Names that have come and gone take space too, and only whole trees can give that back.
     if (journal_.size().stored_bytes < budget_bytes / 2) {

@@ -26,7 +26,7 @@ class Retention {
     void reconsider(Moment moment, std::chrono::nanoseconds keep_all);
 
     [[nodiscard]] bool owes_sweep() const { return swept_ < sweep_end_; }
-    // Until about this many rows have been looked at, or objects have been freed.
+    // Until about this many rows have been looked at, or counts have been changed.
     void sweep_on(size_t limit);
 
     // Makes this much garbage if it can, or stops early for a CP: first of copies of current
@@ -61,6 +61,7 @@ class Retention {
     References& references_;
     Journal& journal_;
     std::vector<Moment> marks_;
+    size_t drops_left_ = 0;   // that may be applied before the next CP
     Moment swept_ = kAlways;  // the rows that end by then are needed by the present marks
     Moment sweep_end_ = kAlways;
 };

@@ -11,6 +11,7 @@ namespace qufs::history {
 namespace {
 
 constexpr size_t kSnapshotsMax = 4096;
+constexpr size_t kScanPageRows = 256;
 constexpr size_t kScanPagesMax = 64;
 constexpr uint64_t kVersionCostBytes = 4096;  // of walking one, besides its size
 
@@ -124,12 +125,16 @@ void Snapshots::scan(size_t limit) {
         cursor_.emplace();
     }
     // A row that stays as it is costs only a read.
+    const uint64_t start = references_.work();
     size_t changed = 0;
-    for (size_t page = 0; page < kScanPagesMax && changed < limit; ++page) {
+    for (size_t page = 0; page < kScanPagesMax; ++page) {
         const auto versions = catalog_.all<VersionRow>(
             "WHERE summary > 0 AND (node, since) > (?, ?) ORDER BY node, since LIMIT ?",
-            cursor_->first, cursor_->second, limit);
+            cursor_->first, cursor_->second, kScanPageRows);
         for (const VersionRow& version : versions) {
+            if (std::max<uint64_t>(changed, references_.work() - start) >= limit) {
+                return;
+            }
             if (version.summary != catalog_.head().summary ||
                 !catalog_.is_held(version.since, version.until)) {
                 references_.put(version, version);
@@ -137,7 +142,8 @@ void Snapshots::scan(size_t limit) {
             }
             cursor_ = {version.node, version.since};
         }
-        if (versions.size() < limit) {
+        const auto turn = catalog_.unlock();
+        if (versions.size() < kScanPageRows) {
             catalog_.head().owes_scan = false;
             catalog_.put(catalog_.head());
             restart();

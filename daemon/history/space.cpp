@@ -11,8 +11,6 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr uint64_t kGibibyte = uint64_t{1} << 30;
-constexpr size_t kStepEntries = 4096;
-constexpr size_t kStepVersions = 256;
 constexpr auto kReliefTime = 4s;
 
 }  // namespace
@@ -67,12 +65,11 @@ bool Writer::note_owed() {
 
 // The logs are left to fill while a scan or a sweep feeds them, which makes for longer passes.
 void Writer::reclaim_step() {
-    const size_t entries = std::max<size_t>(kStepEntries >> thrift_, 1);
-    const size_t versions = std::max<size_t>(kStepVersions >> thrift_, 1);
+    const size_t entries = std::max<size_t>(settings().step_entries >> thrift_, 1);
     auto lock = core_.catalog->lock();
     const bool is_feeding = core_.snapshots.owes_scan() || retention_.owes_sweep();
     if (core_.snapshots.owes_scan()) {
-        core_.snapshots.scan(versions);
+        core_.snapshots.scan(entries);
     } else if (is_feeding) {
         retention_.sweep_on(entries);
     }

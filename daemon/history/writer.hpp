@@ -83,7 +83,7 @@ class Writer {
     uint64_t unreleased_bytes_max_ = UINT64_MAX;
     uint64_t committed_revision_ = 0;
     Clock::time_point committed_at_ = Clock::now();
-    Clock::time_point thinned_at_;
+    Clock::time_point thinned_at_ = Clock::time_point::min();  // the clock starts at the boot
     std::pair<uint64_t, uint64_t> stuck_at_;  // the size and budget at which nothing could be freed
     unsigned thrift_ = 0;                     // CPs are smaller by this power of two, for space
     uint64_t wanted_bytes_ = 0;               // by a write that is waiting

@@ -7,7 +7,6 @@
 #include <linux/fs.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
-#include <sys/statvfs.h>
 
 #include <algorithm>
 #include <array>
@@ -32,9 +31,7 @@ class FileDisk final : public Disk {
         shape_.waits = true;
         shape_.sparse = S_ISREG(stat_of(file_.get()).st_mode);
         if (shape_.sparse) {
-            struct statvfs figures {};
-            checked(::fstatvfs(file_.get(), &figures), "cannot measure " + name_);
-            shape_.capacity_bytes = uint64_t{figures.f_blocks} * figures.f_frsize;
+            shape_.capacity_bytes = space_of(file_.get()).capacity_bytes;
         } else {
             checked(::ioctl(file_.get(), BLKGETSIZE64, &shape_.capacity_bytes),
                     "cannot measure " + name_);

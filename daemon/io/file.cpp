@@ -3,6 +3,7 @@
 
 #include <fmt/core.h>
 #include <sys/sendfile.h>
+#include <sys/statvfs.h>
 
 #include <array>
 #include <climits>
@@ -63,6 +64,13 @@ struct stat stat_of(int descriptor) {
     struct stat status {};
     checked(::fstat(descriptor, &status), "cannot read a file's attributes");
     return status;
+}
+
+FileSystemSpace space_of(int descriptor) {
+    struct statvfs space {};
+    checked(::fstatvfs(descriptor, &space), "cannot measure a file system");
+    return {space.f_blocks * space.f_frsize, (space.f_blocks - space.f_bfree) * space.f_frsize,
+            space.f_bavail * space.f_frsize, (space.f_flag & ST_RDONLY) != 0};
 }
 
 std::optional<struct stat> stat_at(int directory, const std::string& path) {

@@ -34,6 +34,15 @@ namespace qufs {
 // Does not follow a final symbolic link. Empty if there is no such name.
 [[nodiscard]] std::optional<struct stat> stat_at(int directory, const std::string& path);
 
+struct FileSystemSpace {
+    uint64_t capacity_bytes = 0;  // 0 if it has no fixed size
+    uint64_t used_bytes = 0;
+    uint64_t free_bytes = 0;  // for an ordinary user
+    bool is_read_only = false;
+};
+
+[[nodiscard]] FileSystemSpace space_of(int descriptor);
+
 // Reads to the end. Fails with EFBIG past the limit.
 [[nodiscard]] std::string read_all(int descriptor, size_t limit, std::string_view name);
 

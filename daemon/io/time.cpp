@@ -123,6 +123,12 @@ int64_t instant_of(std::string_view text, const TimePhrase& phrase, int64_t wall
 
 }  // namespace
 
+std::chrono::nanoseconds cpu_time() {
+    timespec time{};
+    ::clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+    return std::chrono::nanoseconds(nanoseconds_of(time));
+}
+
 int64_t current_time_ns() {
     return std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
 }

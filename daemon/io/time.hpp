@@ -3,7 +3,9 @@
 // that of this process. docs/commands.md lists the forms. Thread-safe.
 #pragma once
 
+#include <chrono>
 #include <cstdint>
+#include <ctime>
 #include <string>
 #include <string_view>
 
@@ -11,7 +13,15 @@ namespace qufs {
 
 inline constexpr int64_t kNanosecondsPerSecond = 1'000'000'000;
 
+// Wraps for times outside the years 1678 to 2262, which no ctime is.
+[[nodiscard]] constexpr int64_t nanoseconds_of(timespec time) {
+    return static_cast<int64_t>(static_cast<uint64_t>(time.tv_sec) * kNanosecondsPerSecond +
+                                static_cast<uint64_t>(time.tv_nsec));
+}
+
 [[nodiscard]] int64_t current_time_ns();
+// Of the calling thread.
+[[nodiscard]] std::chrono::nanoseconds cpu_time();
 
 // "2026-12-21T09:30", "Dec 21 9:30pm", "10 minutes ago", "yesterday 14:00", "@1797845400". Hyphens,
 // dots or underscores may stand for spaces between words. A date alone is the start of that day,

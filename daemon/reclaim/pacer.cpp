@@ -13,7 +13,8 @@ constexpr auto kQuiet = 500ms;
 // Linux starts to write dirty pages back after 30 seconds, those of a removed file too.
 constexpr auto kGatheringMax = 20s;
 // So that a step delays fewer than one in a hundred of a busy program's calls.
-constexpr int kRestPerWork = 50;
+constexpr int kRestPerIo = 50;
+constexpr int kRestPerCpu = 3;
 constexpr auto kRestMax = 30s;
 
 }  // namespace
@@ -39,8 +40,9 @@ bool Pacer::may_step(Clock::time_point now) const {
     return pace_ == Pace::busy ? now >= rested_at_ : pace_ != Pace::gathering;
 }
 
-void Pacer::stepped(Clock::time_point start, Clock::time_point end) {
-    rested_at_ = end + std::min<Clock::duration>(kRestPerWork * (end - start), kRestMax);
+void Pacer::stepped(Clock::time_point now, const Cost& cost) {
+    rested_at_ =
+        now + std::min<Clock::duration>(kRestPerIo * cost.io + kRestPerCpu * cost.cpu, kRestMax);
 }
 
 Pacer::Clock::duration Pacer::pause() const {

@@ -26,10 +26,16 @@ class Pacer {
         bool is_short = false;
     };
 
+    // Of a step.
+    struct Cost {
+        Clock::duration cpu{};
+        Clock::duration io{};
+    };
+
     void observe(Clock::time_point now, const Sight& sight);
     [[nodiscard]] Pace pace() const { return pace_; }
     [[nodiscard]] bool may_step(Clock::time_point now) const;
-    void stepped(Clock::time_point start, Clock::time_point end);
+    void stepped(Clock::time_point now, const Cost& cost);
     // Until the next observation.
     [[nodiscard]] Clock::duration pause() const;
 

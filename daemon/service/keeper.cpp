@@ -3,7 +3,6 @@
 
 #include <fmt/core.h>
 #include <qufs/types.h>
-#include <sys/statvfs.h>
 
 #include <algorithm>
 
@@ -30,19 +29,13 @@ constexpr auto kPauseAfterFailure = 5s;
 constexpr auto kTimeToFinish = 2s;  // umount waits a few seconds for the daemon
 constexpr size_t kWaitersMax = 16;  // so that live files keep half of the daemon's threads
 
-struct statvfs space_of(int directory) {
-    struct statvfs space {};
-    checked(::fstatvfs(directory, &space), "cannot read the size of a file system");
-    return space;
-}
-
 uint64_t spool_limit(const HistoryConfig& config, int state) {
     constexpr uint64_t kForUnknownSize = uint64_t{1} << 30U;
     if (config.spool_limit_bytes != 0) {
         return config.spool_limit_bytes;
     }
-    const struct statvfs space = space_of(state);
-    return space.f_blocks == 0 ? kForUnknownSize : space.f_blocks / 8 * space.f_frsize;
+    const uint64_t capacity = space_of(state).capacity_bytes;
+    return capacity == 0 ? kForUnknownSize : capacity / 8;
 }
 
 bool has_spool(Module& module) {
@@ -98,7 +91,7 @@ void mark_snapshots(int state, bool exist) {
 void require_no_snapshots(int lower) {
     if (::faccessat(lower, fmt::format(QUFS_STATE_DIRECTORY "/{}", kSnapshotsMarker).c_str(), F_OK,
                     0) == 0 &&
-        (space_of(lower).f_flag & ST_RDONLY) == 0) {
+        !space_of(lower).is_read_only) {
         throw Error(EBUSY,
                     "this directory has snapshots or clones, which changes made with "
                     "history=off would destroy; mount with history=on, and delete them first");
@@ -217,7 +210,7 @@ void Keeper::open_history(const HistoryOptions& options) {
     root_ = open_directory(lower_);
     require_store(lower_, state_.descriptor(), options.store);
     require_owner(options.store);
-    if ((space_of(lower_).f_flag & ST_RDONLY) != 0) {
+    if (space_of(lower_).is_read_only) {
         try {
             history_ = std::make_unique<history::History>(
                 history::Location{root_.get(), state_.descriptor(), options.store},

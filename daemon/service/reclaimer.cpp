@@ -1,10 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include "service/reclaimer.hpp"
 
-#include <sys/statvfs.h>
-
 #include "io/file.hpp"
 #include "io/owner.hpp"
+#include "io/time.hpp"
 
 namespace qufs::service {
 namespace {
@@ -13,8 +12,11 @@ using namespace std::chrono_literals;
 
 constexpr auto kIdleTime = 500ms;
 constexpr auto kPauseAfterFailure = 2s;
-constexpr auto kReliefPatience = 6s;
-constexpr uint64_t kPatientAttempts = 2;  // in which ingest goes on copying
+constexpr auto kJobPatience = 6s;
+constexpr auto kReliefTime = 12s;
+// Counted over all of a call's requests for relief.
+constexpr uint64_t kRoundsBeforeGivingWay = 1;
+constexpr uint64_t kRoundsBeforeHurrying = 2;
 // Each of the lower's commits writes the blocks that a batch has changed, so few large ones are
 // cheapest.
 constexpr uint32_t kStepFiles = 4096;
@@ -22,19 +24,6 @@ constexpr uint64_t kStepBytes = uint64_t{256} << 20;
 // A call may ask for any amount, and fail for a reason that no freeing would mend, such as a quota.
 constexpr uint64_t kWantedBytesMax = uint64_t{64} << 20;
 constexpr uint64_t kMarginBytes = uint64_t{2} << 20;
-
-struct Space {
-    uint64_t free_bytes = UINT64_MAX / 2;
-    uint64_t reserve_bytes = 0;
-};
-
-Space space_of(int directory) {
-    struct statvfs space {};
-    if (::fstatvfs(directory, &space) < 0 || space.f_blocks == 0) {
-        return {};
-    }
-    return {space.f_bavail * space.f_frsize, history::reserve_of(space.f_blocks * space.f_frsize)};
-}
 
 }  // namespace
 
@@ -49,14 +38,33 @@ Reclaimer::Reclaimer(int lower, int cache, Module& module, Keeper& keeper, polic
       log_(log),
       activity_(is_remote_ && cache >= 0 ? cache : lower) {}
 
+Reclaimer::Space Reclaimer::space() const {
+    const FileSystemSpace space = is_remote_ ? FileSystemSpace() : space_of(lower_);
+    return space.capacity_bytes == 0
+               ? Space{UINT64_MAX / 2, 0}
+               : Space{space.free_bytes, history::reserve_of(space.capacity_bytes)};
+}
+
+void Reclaimer::set_batching(bool batches) {
+    {
+        const std::unique_lock alone(calling_);
+        batches_ = batches;
+    }
+    if (is_running_) {
+        release(0, 0);
+    }
+}
+
 void Reclaimer::run() {
-    defers_ = batches_ && !is_short();
+    has_room_ = !is_short();
+    is_running_ = true;
     release(0, 0);
     thread_ = std::jthread([this](const std::stop_token& stop) { work(stop); });
 }
 
 qufs_release Reclaimer::release(uint32_t files, uint64_t bytes) {
-    qufs_release call{.flags = defers_ ? QUFS_RELEASE_RENEW : 0,
+    const std::shared_lock calling(calling_);
+    qufs_release call{.flags = batches_ && has_room_ ? QUFS_RELEASE_RENEW : 0,
                       .files = files,
                       .bytes = bytes,
                       .cursor = cursor_,
@@ -83,7 +91,7 @@ uint64_t Reclaimer::spare_bytes() {
 }
 
 bool Reclaimer::is_short() const {
-    const Space space = is_remote_ ? Space() : space_of(lower_);
+    const Space space = this->space();
     return space.free_bytes < space.reserve_bytes;
 }
 
@@ -99,7 +107,10 @@ uint64_t Reclaimer::evictable_bytes() const {
 
 bool Reclaimer::trim_cache(uint64_t wanted_bytes) {
     const uint64_t evictable = evictable_bytes();
-    const Space space = evictable > 0 ? space_of(lower_) : Space();
+    if (evictable == 0) {
+        return false;
+    }
+    const Space space = this->space();
     const uint64_t goal = space.reserve_bytes + wanted_bytes;
     if (space.free_bytes >= goal ||
         wanted_bytes > space.free_bytes + evictable + keeper_.store_bytes()) {
@@ -116,27 +127,38 @@ void Reclaimer::hurry() {
     }
 }
 
+// What the lower frees is written by other programs' commits, so all of that time counts as I/O.
 void Reclaimer::step(const Backlog& backlog, const std::stop_token& stop) {
-    const Clock::time_point start = Clock::now();
+    reclaim::Pacer::Cost cost;
     if (backlog.files > 0) {
+        const Clock::time_point start = Clock::now();
         last_files_ = release(kStepFiles, kStepBytes).held_files;
+        cost.io = Clock::now() - start;
     }
     if (backlog.in_store) {
         const uint64_t ticket = keeper_.start([](history::History& history) {
+            const auto [start, cpu_start] = std::pair(Clock::now(), cpu_time());
             history.reclaim();
-            return Json::object();
+            const std::chrono::nanoseconds cpu = cpu_time() - cpu_start;
+            return Json::object(
+                {{"cpu_ns", cpu.count()}, {"io_ns", (Clock::now() - start - cpu).count()}});
         });
-        while (!stop.stop_requested() && !keeper_.poll(ticket, kIdleTime)) {
+        std::optional<Json> times;
+        while (!stop.stop_requested() && !(times = keeper_.poll(ticket, kIdleTime))) {
             release(0, 0);
         }
+        if (times) {
+            cost.cpu = std::chrono::nanoseconds((*times)["cpu_ns"].integer());
+            cost.io += std::chrono::nanoseconds((*times)["io_ns"].integer());
+        }
     }
-    pacer_.stepped(start, Clock::now());
+    pacer_.stepped(Clock::now(), cost);
 }
 
 Reclaimer::Clock::duration Reclaimer::turn(const std::stop_token& stop) {
-    const Space space = is_remote_ ? Space() : space_of(lower_);
+    const Space space = this->space();
     // A store to a mapping cannot always wait for space, so none is held back when little is left.
-    defers_ = batches_ && space.free_bytes >= space.reserve_bytes;
+    has_room_ = space.free_bytes >= space.reserve_bytes;
     const Backlog waiting = backlog();
     const bool is_growing = waiting.files > std::exchange(last_files_, waiting.files);
     pacer_.observe(Clock::now(),
@@ -174,43 +196,60 @@ void Reclaimer::work(const std::stop_token& stop) noexcept {
     }
 }
 
-// One that takes too long may yet free something.
-bool Reclaimer::ask_history(const std::function<bool(history::History&)>& call) {
+Reclaimer::Help Reclaimer::ask_history(const std::function<bool(history::History&)>& call) {
     if (!keeper_.is_open()) {
-        return false;
+        return Help::none;
     }
     try {
-        const auto result = keeper_.poll(keeper_.start([call](history::History& history) {
+        const uint64_t ticket = keeper_.start([call](history::History& history) {
             return Json::object({{"freed", call(history)}});
-        }),
-                                         kReliefPatience);
-        return !result || (*result)["freed"].boolean();
+        });
+        const auto result = keeper_.poll(ticket, kJobPatience);
+        if (!result || keeper_.owes_frees()) {
+            return Help::coming;
+        }
+        return (*result)["freed"].boolean() ? Help::given : Help::none;
     } catch (const Error&) {
-        return false;  // the keeper reports it
+        return Help::none;  // the keeper reports it
     }
 }
 
-// A lower counts what is freed only some time later, so history gives way only to a call that has
-// failed again after everything else.
-bool Reclaimer::relieve(const Request& request) {
-    const uint64_t attempt = request.offset;
-    const uint64_t wanted = std::min<uint64_t>(request.length, kWantedBytesMax);
-    if (attempt >= kPatientAttempts && request.variant == ENOSPC && keeper_.is_open() &&
-        !is_remote_ && space_of(lower_).free_bytes < wanted + kMarginBytes) {
-        keeper_.history().hurry();
-    }
-    bool freed = ask_history([](history::History& history) { return history.free_pending(); });
-    freed |= backlog().files > 0;
+Reclaimer::Help Reclaimer::free_pending() {
+    const Help help = ask_history(&history::History::free_pending);
+    const bool had_files = backlog().files > 0;
     hurry();
+    return std::max(help, had_files ? Help::given : Help::none);
+}
+
+// A lower counts what is freed only some time later, so history gives way only to a call that has
+// failed again after everything else. A call has few attempts, so none ends while help is coming.
+bool Reclaimer::relieve(const Request& request) {
     if (request.variant == EDQUOT || is_remote_) {
-        return freed;
+        return free_pending() != Help::none;
     }
-    if (space_of(lower_).free_bytes >= wanted + kMarginBytes || (freed && attempt == 0)) {
-        return freed || attempt == 0;
+    const uint64_t wanted = std::min<uint64_t>(request.length, kWantedBytesMax);
+    const auto has_room = [&] { return space().free_bytes >= wanted + kMarginBytes; };
+    const Clock::time_point end = Clock::now() + kReliefTime;
+    bool freed = false;
+    for (uint64_t round = request.offset;; ++round) {
+        if (round >= kRoundsBeforeHurrying && keeper_.is_open() && !has_room()) {
+            keeper_.history().hurry();
+        }
+        Help help = free_pending();
+        if (has_room()) {
+            return freed || help != Help::none || round == 0;
+        }
+        if (help == Help::none || (help == Help::given && round >= kRoundsBeforeGivingWay)) {
+            const auto give_way = [wanted](history::History& past) {
+                return past.give_way(wanted);
+            };
+            help = std::max(help, trim_cache(wanted) ? Help::given : ask_history(give_way));
+        }
+        freed |= help != Help::none;
+        if (help != Help::coming || Clock::now() >= end) {
+            return freed;
+        }
     }
-    return trim_cache(wanted) ||
-           ask_history([wanted](history::History& history) { return history.give_way(wanted); }) ||
-           freed;
 }
 
 }  // namespace qufs::service

@@ -6,6 +6,7 @@
 
 #include <qufs/reclaim.h>
 
+#include <shared_mutex>
 #include <thread>
 
 #include "policy/engine.hpp"
@@ -31,7 +32,8 @@ class Reclaimer {
     Reclaimer(int lower, int cache, Module& module, Keeper& keeper, policy::Engine& engine,
               Logger& log);
 
-    void set_batching(bool batches) { batches_ = batches; }
+    // The module has the setting when this returns.
+    void set_batching(bool batches);
     void run();
 
     [[nodiscard]] Backlog backlog();
@@ -49,11 +51,19 @@ class Reclaimer {
   private:
     using Clock = reclaim::Pacer::Clock;
 
+    struct Space {
+        uint64_t free_bytes;
+        uint64_t reserve_bytes;
+    };
+    enum class Help { none, given, coming };
+
+    [[nodiscard]] Space space() const;
     qufs_release release(uint32_t files, uint64_t bytes);
     void work(const std::stop_token& stop) noexcept;
     [[nodiscard]] Clock::duration turn(const std::stop_token& stop);
     void step(const Backlog& backlog, const std::stop_token& stop);
-    [[nodiscard]] bool ask_history(const std::function<bool(history::History&)>& call);
+    [[nodiscard]] Help ask_history(const std::function<bool(history::History&)>& call);
+    [[nodiscard]] Help free_pending();
     [[nodiscard]] uint64_t evictable_bytes() const;
     bool trim_cache(uint64_t wanted_bytes);
 
@@ -65,7 +75,9 @@ class Reclaimer {
     policy::Engine& engine_;
     Logger& log_;
     std::atomic<bool> batches_ = true;
-    std::atomic<bool> defers_ = false;
+    std::shared_mutex calling_;  // so that no call to the module carries an earlier `batches_`
+    std::atomic<bool> has_room_ = false;
+    std::atomic<bool> is_running_ = false;
     std::atomic<uint64_t> cursor_ = 0;
     std::atomic<reclaim::Pace> pace_ = reclaim::Pace::idle;
 

@@ -20,16 +20,15 @@
 //   "clone remove"     {"id"}
 //
 //   CLONE  "id", "parent" (0 for the mount itself), "snapshot", "path" (from the mount's root
-//   unless
-//          it is absolute)
+//          unless it is absolute)
 //
 //   "store holders"    {"offset", "bytes"}: a job, each of whose results has some more of
 //                      {"versions": [{"path", "time_ns", "current", "snapshots", "clones"}],
 //                      "objects", "unused_objects", "catalog_pages"}
 //   "store defrag"     {"dry_run"}: a job -> {"moved_bytes", "extents_before", "extents_after"}
 //   "store shrink"     {}: a job -> {"moved_bytes"}
-//   "forget"           {"path", "dry_run"}: a job -> {"known", "live", "versions", "snapshots",
-//                      "clones", "others", "copies"}
+//   "forget"           {"path", "dry_run"}: a job -> {"path", "known", "live", "versions",
+//                      "snapshots", "clones", "others", "copies"}
 //   "reclaim"          {}: a job -> {"pending_bytes"}
 #pragma once
 

@@ -123,7 +123,8 @@ Json forget(const Call& call) {
                 parts.module.prune();
                 parts.indexer.discard();
             }
-            Json result = Json::object({{"known", report.is_known},
+            Json result = Json::object({{"path", path},
+                                        {"known", report.is_known},
                                         {"live", report.is_live},
                                         {"versions", report.versions},
                                         {"others", report.others},

@@ -2,7 +2,6 @@
 #include "service/usage.hpp"
 
 #include <fmt/core.h>
-#include <sys/statvfs.h>
 
 #include <array>
 
@@ -79,14 +78,11 @@ Json report_usage(const Call& call, Json& problems) {
     const uint64_t snapshot_bytes = status.held_bytes + status.kept_bytes;
     const uint64_t removed_bytes = backlog.bytes + status.removed_bytes;
     const uint64_t cache_bytes = parts.reclaimer.cache_bytes();
-    struct statvfs space {};
-    if (!parts.remote) {
-        checked(::fstatvfs(parts.options.lower.get(), &space), "cannot measure the lower");
-    }
-    const uint64_t used = (space.f_blocks - space.f_bfree) * space.f_frsize;
+    const FileSystemSpace space =
+        parts.remote ? FileSystemSpace() : space_of(parts.options.lower.get());
 
-    if (parts.reclaimer.is_short() && backlog.is_empty() &&
-        snapshot_bytes >= space.f_bavail * space.f_frsize && snapshot_bytes > 0) {
+    if (parts.reclaimer.is_short() && backlog.is_empty() && snapshot_bytes >= space.free_bytes &&
+        snapshot_bytes > 0) {
         problems.push(Json::object(
             {{"message",
               fmt::format("the lower is nearly full, and snapshots hold {} MiB of it, so "
@@ -95,9 +91,10 @@ Json report_usage(const Call& call, Json& problems) {
              {"action", advice_on_snapshots(call)}}));
     }
     return Json::object(
-        {{"live_bytes", parts.remote ? Json()
-                                     : Json(minus(used, in_state + status.kept_bytes +
-                                                            removed_bytes + cache_bytes))},
+        {{"live_bytes", parts.remote
+                            ? Json()
+                            : Json(minus(space.used_bytes, in_state + status.kept_bytes +
+                                                               removed_bytes + cache_bytes))},
          {"history_bytes", minus(stored, status.held_bytes + pending_in_store)},
          {"snapshot_bytes", snapshot_bytes},
          {"parity_bytes", 0},

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
 #include <mutex>
 #include <vector>
 
@@ -36,6 +37,7 @@ class CountingDisk final : public Disk {
 
     [[nodiscard]] uint64_t reads() const { return reads_; }
     [[nodiscard]] uint64_t discards() const { return discards_; }
+    [[nodiscard]] uint64_t discard_ns() const { return discard_ns_; }
     // A block counts once between two flushes.
     [[nodiscard]] uint64_t blocks_written() const { return blocks_; }
     // Of those, the ones with an object's contents.
@@ -66,8 +68,10 @@ class CountingDisk final : public Disk {
         dirty_.clear();
     }
     void discard(DiskRange range) override {
-        ++discards_;
+        const auto start = std::chrono::steady_clock::now();
         disk_->discard(range);
+        discard_ns_ += std::chrono::nanoseconds(std::chrono::steady_clock::now() - start).count();
+        ++discards_;
     }
     void shorten(uint64_t offset) override { disk_->shorten(offset); }
 
@@ -77,6 +81,7 @@ class CountingDisk final : public Disk {
     DirtyBlocks dirty_;
     std::atomic<uint64_t> reads_ = 0;
     std::atomic<uint64_t> discards_ = 0;
+    std::atomic<uint64_t> discard_ns_ = 0;
     std::atomic<uint64_t> blocks_ = 0;
     std::atomic<uint64_t> data_blocks_ = 0;
 };

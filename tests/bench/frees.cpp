@@ -22,7 +22,7 @@ namespace {
 using history::History;
 using test::Path;
 
-constexpr unsigned rounds = 3;
+const unsigned rounds = test::setting("QUFS_BENCH_ROUNDS", 3);
 constexpr int64_t month_ns = int64_t{30} * 86'400 * 1'000'000'000;
 
 constexpr size_t large_files = 256;
@@ -62,6 +62,7 @@ struct Cost {
 
     double data = 0;  // blocks written: the catalog's copy in the store, and what cleaning moves
     double holes = 0;
+    double punching_ms = 0;
     double consistency_points = 0;
     double freed_kib = 0;
     double versions = 0;  // that went
@@ -71,18 +72,22 @@ struct Cost {
     double memory_kib = 0;  // resident at the peak, over that before History started
 };
 
+constexpr history::Settings batched{.budget_bytes = uint64_t{16} << 30U};
+constexpr history::Settings unbatched{.budget_bytes = batched.budget_bytes, .batches = false};
+constexpr history::Settings all_at_once{
+    .budget_bytes = batched.budget_bytes, .step_entries = size_t{1} << 30U, .batches = false};
+
 // A History over the state in a directory.
 struct Daemon {
-    Daemon(test::SimulatedMachine& machine, const Path& directory, bool batches)
+    Daemon(test::SimulatedMachine& machine, const Path& directory,
+           const history::Settings& settings)
         : state(open_at(AT_FDCWD, directory, O_RDONLY | O_DIRECTORY)) {
         history::Parts parts = machine.parts();
         parts.state = state.get();
         parts.disk = store;
         parts.ledgers = {index, drops, frees};
-        history = std::make_unique<History>(
-            std::move(parts), Access::read_write,
-            history::Settings{.budget_bytes = uint64_t{16} << 30U, .batches = batches},
-            machine.hooks(), machine.log);
+        history = std::make_unique<History>(std::move(parts), Access::read_write, settings,
+                                            machine.hooks(), machine.log);
     }
 
     [[nodiscard]] std::shared_ptr<CountingDisk> open(const std::string& name) const {
@@ -100,7 +105,7 @@ struct Daemon {
 // A history that is made once. Each deletion is from a new copy of it.
 class Original {
   public:
-    Original() : daemon_(std::in_place, machine_, directory_.path(), true) {
+    Original() : daemon_(std::in_place, machine_, directory_.path(), batched) {
         machine_.module.mount(daemon_->history->next_position());
     }
 
@@ -130,7 +135,7 @@ class Original {
         daemon_.reset();
     }
 
-    Cost delete_snapshot(const std::string& name, bool batches) {
+    Cost delete_snapshot(const std::string& name, const history::Settings& settings) {
         const WorkDirectory copy;
         test::shell(
             R"(cp -a -- "$ORIGINAL"/. . && sync -- *)",
@@ -138,7 +143,7 @@ class Original {
         Cost cost;
         const double resting = peak_mebibytes_of([] {});
         const double peak = peak_mebibytes_of(
-            [&] { cost = measure(Daemon(machine_, copy.path(), batches), name); });
+            [&] { cost = measure(Daemon(machine_, copy.path(), settings), name); });
         cost.memory_kib = (peak - resting) * kib;
         if (!machine_.messages.empty()) {
             throw Error(EIO, machine_.messages.front());
@@ -168,6 +173,7 @@ class Original {
             so_far.index = daemon.index->blocks_written();
             so_far.logs = daemon.drops->blocks_written() + daemon.frees->blocks_written();
             so_far.holes = daemon.store->discards();
+            so_far.punching_ms = daemon.store->discard_ns() / 1e6;
             so_far.consistency_points = status.consistency_point;
             so_far.freed_kib = -static_cast<double>(status.store_bytes) / kib;
             so_far.versions = -static_cast<double>(status.versions);
@@ -195,7 +201,7 @@ class Original {
         Cost cost = counters();
         for (const auto counter :
              {&Cost::data, &Cost::store, &Cost::index, &Cost::logs, &Cost::holes,
-              &Cost::consistency_points, &Cost::freed_kib, &Cost::versions}) {
+              &Cost::punching_ms, &Cost::consistency_points, &Cost::freed_kib, &Cost::versions}) {
             cost.*counter -= before.*counter;
         }
         if (catalog == 0) {
@@ -271,6 +277,7 @@ Table details_of(const std::vector<std::string>& columns, const Costs& costs) {
              row_of("metadata blocks: free logs", costs, &Cost::logs),
              row_of("blocks of objects written", costs, &Cost::data),
              row_of("holes punched", costs, &Cost::holes),
+             row_of("milliseconds in punching them", costs, &Cost::punching_ms),
              row_of("CPs", costs, &Cost::consistency_points),
              row_of("longest step, milliseconds", costs, &Cost::longest_step_ms),
              row_of("KiB freed", costs, &Cost::freed_kib)},
@@ -280,9 +287,10 @@ Table details_of(const std::vector<std::string>& columns, const Costs& costs) {
 }  // namespace
 
 Report free_aged_store() {
-    enum Column : size_t { fresh_inline, fresh_batched, aged_inline, aged_batched };
+    enum Column : size_t { fresh_inline, fresh_batched, aged_inline, aged_batched, aged_at_once };
     const std::vector<std::string> columns{"unaged, inline", "unaged, batched", "aged, inline",
-                                           "aged, batched"};
+                                           "aged, batched", "aged, inline in one CP"};
+    const std::array settings{unbatched, batched, unbatched, batched, all_at_once};
     Original fresh;
     make_large_files(fresh, false);
     Original aged;
@@ -293,7 +301,7 @@ Report free_aged_store() {
         for (size_t turn = 0; turn < columns.size(); ++turn) {
             const size_t column = (round + turn) % columns.size();
             Original& original = column < aged_inline ? fresh : aged;
-            costs[column].push_back(original.delete_snapshot("gone", column % 2 == 1));
+            costs[column].push_back(original.delete_snapshot("gone", settings.at(column)));
             if (costs[column].back().freed_kib * kib < 0.9 * large_files * large_bytes / 2) {
                 throw Error(EIO, fmt::format("{}: only {} KiB were freed", columns[column],
                                              costs[column].back().freed_kib));
@@ -336,7 +344,7 @@ Report scale_backlog() {
             const size_t files = column == many ? 10 * few_files : few_files;
             const std::string name = std::to_string(files);
             costs[column].push_back(
-                (column == few_alone ? small : large).delete_snapshot(name, true));
+                (column == few_alone ? small : large).delete_snapshot(name, batched));
             expect("the versions freed with", name, costs[column].back().versions, files);
         }
     }

@@ -65,13 +65,15 @@ Path real_disk() {
     return device;
 }
 
-Disk::Disk(const Path& device, const std::string& type) : root_(test::scratch_directory()) {
+Disk::Disk(const Path& device, const std::string& type, const std::string& ext4_feature)
+    : root_(test::scratch_directory()) {
     // Nothing is left to a timer, which would charge its work to whatever ran at the time.
     test::write_file("/proc/sys/vm/dirty_writeback_centisecs", "0");
     const char* options = "";
     if (type == "ext4") {
         must_run(
-            {"mkfs.ext4", "-q", "-F", "-T", "default", "-U", seed, "-E",
+            {"mkfs.ext4", "-q", "-F", "-T", "default", "-U", seed, "-O",
+             "has_journal," + ext4_feature, "-E",
              fmt::format("hash_seed={},lazy_itable_init=1,lazy_journal_init=1,nodiscard", seed),
              device, "2G"});
         options = "noinit_itable,no_prefetch_block_bitmaps,commit=3600";

@@ -32,7 +32,8 @@ inline constexpr std::array all_layers{ext4, overlayfs, bindfs, qufs};
 // owns.
 class Disk {
   public:
-    explicit Disk(const Path& device, const std::string& type = "ext4");
+    explicit Disk(const Path& device, const std::string& type = "ext4",
+                  const std::string& ext4_feature = "");
     Disk(const Disk&) = delete;
     Disk& operator=(const Disk&) = delete;
     ~Disk();

@@ -58,14 +58,27 @@ double count_unlink(const Freer& freer, const std::string& options) {
     return cost;
 }
 
+struct Files {
+    const char* name;
+    size_t bytes;
+    const char* ext4_feature;
+};
+
+// What deferring saves is the bitmaps, and the smallest files all have their blocks in one.
+constexpr std::array workloads{Files{"4 KiB", 4 * kib, ""}, Files{"128 KiB", 128 * kib, ""},
+                               Files{"128 KiB, orphan_file", 128 * kib, "orphan_file"}};
+
 // Returns the names, in the order in which they are to go.
-std::vector<std::string> make_small_files(const Path& tree) {
+std::vector<std::string> make_small_files(const Path& tree, size_t bytes) {
     std::vector<std::string> names;
     Block block(4 * kib);
     for (const std::string& directory : numbered("directory", directories)) {
         std::filesystem::create_directory(tree / directory);
         for (const std::string& name : numbered(directory + "/file", files_per_directory)) {
-            block.create(tree / names.emplace_back(name));
+            const Path path = tree / names.emplace_back(name);
+            const Fd file = open_file(path, O_WRONLY | O_CREAT);
+            expect("fallocate", path, ::fallocate(file.get(), 0, 0, static_cast<off_t>(bytes)), 0);
+            block.write(file, path, 0, 0);
         }
     }
     std::ranges::shuffle(names, std::mt19937_64(1));
@@ -80,9 +93,9 @@ struct Traffic {
 
 // Until every inode is free, at the daemon's own pace, and all is synced. After the last unlink a
 // writer makes at least so many durable appends, and if it makes any, goes on until that end.
-Traffic trace_one(const Freer& freer, size_t appends) {
-    const Disk disk(real_disk(), freer.lower);
-    const std::vector<std::string> names = make_small_files(disk.tree());
+Traffic trace_one(const Freer& freer, const Files& files, size_t appends) {
+    const Disk disk(real_disk(), freer.lower, files.ext4_feature);
+    const std::vector<std::string> names = make_small_files(disk.tree(), files.bytes);
     const FreerStack top(disk, freer, "history=off");
     const std::string log_path = top / "log";
     const Fd log = open_file(log_path, O_WRONLY | O_CREAT);
@@ -145,32 +158,42 @@ Report count_large_unlink() {
     return {table};
 }
 
+// Inline, qufs writes just what ext4 does, so only the first workload has every peer.
 Report trace_unlinks() {
-    const std::vector<Samples> cells(freers.size());
-    Table blocks{"12,000 random unlinks", "4 KiB blocks written", freer_names()};
-    Table times{"12,000 random unlinks",
-                "the caller's milliseconds",
-                freer_names(),
-                {{"with their fsyncs", cells}}};
-    for (const bool busy : {false, true}) {
-        // The batched drain goes first, and its peers then make as many appends as it has lasted.
-        Row row{"", cells};
-        size_t appends = busy ? appends_min : 0;
-        for (size_t column = freers.size(); column-- > 0;) {
-            const Traffic traffic = trace_one(freers.at(column), appends);
-            if (column == batched_freer) {
-                appends = traffic.appends;
+    Report report;
+    for (const Files& files : workloads) {
+        const std::vector<Freer> peers = &files == workloads.data()
+                                             ? std::vector(freers.begin(), freers.end())
+                                             : std::vector{freers.front(), freers[batched_freer]};
+        const size_t batched = peers.size() - 1;
+        const std::vector<Samples> cells(peers.size());
+        Table table{
+            fmt::format("12,000 random unlinks: {}", files.name), "4 KiB blocks written", {}};
+        std::ranges::transform(peers, std::back_inserter(table.columns), &Freer::name);
+        Row times{"the caller's milliseconds", cells};
+        for (const bool busy : {false, true}) {
+            // The batched drain goes first, and its peers then make as many appends as it has
+            // lasted.
+            Row row{"", cells};
+            size_t appends = busy ? appends_min : 0;
+            for (size_t column = peers.size(); column-- > 0;) {
+                const Traffic traffic = trace_one(peers[column], files, appends);
+                if (column == batched) {
+                    appends = traffic.appends;
+                }
+                expect("the appends on", peers[column].name, traffic.appends, appends);
+                row.cells[column].push_back(traffic.blocks);
+                times.cells[column].push_back(traffic.unlinking_ms);
             }
-            expect("the appends on", freers.at(column).name, traffic.appends, appends);
-            row.cells[column].push_back(traffic.blocks);
-            times.rows[0].cells[column].push_back(traffic.unlinking_ms);
+            row.name = busy ? fmt::format("then {} appends with fsync", appends) : "then quiet";
+            row.targets.push_back(
+                {busy ? "1x of ext4" : "0.8x of ext4", row.ratio(batched, 0), busy ? 1 : 0.8});
+            table.rows.push_back(row);
         }
-        row.name = busy ? fmt::format("then {} appends with fsync", appends) : "then quiet";
-        row.targets.push_back(
-            {busy ? "1x of ext4" : "0.8x of ext4", row.ratio(batched_freer, 0), busy ? 1 : 0.8});
-        blocks.rows.push_back(row);
+        table.rows.push_back(times);
+        report.push_back(table);
     }
-    return {blocks, times};
+    return report;
 }
 
 }  // namespace qufs::bench

@@ -104,8 +104,7 @@ class SimulatedLower::File final : public LiveFile {
 
     Status status() override {
         const auto lock = lower_.lock();
-        return {node_->id.inode, node_->attributes.size,
-                history::nanoseconds_of(node_->attributes.ctime)};
+        return {node_->id.inode, node_->attributes.size, nanoseconds_of(node_->attributes.ctime)};
     }
 
     size_t read(uint64_t offset, std::span<char> buffer) override {
@@ -155,7 +154,7 @@ std::shared_ptr<SimulatedLower::Node> SimulatedLower::make(uint32_t mode, uint32
     attributes.mode = mode;
     attributes.uid = attributes.gid = owner;
     attributes.atime = attributes.mtime = attributes.ctime = tick();
-    node->born_ns = history::nanoseconds_of(attributes.ctime);
+    node->born_ns = nanoseconds_of(attributes.ctime);
     return nodes_[id.inode] = node;
 }
 

@@ -63,7 +63,7 @@ void SimulatedModule::queue(Records records, std::string_view data) {
 void SimulatedModule::queue_marker(qufs_record_type type) {
     Record marker;
     marker.type = type;
-    marker.time_ns = history::nanoseconds_of(lower_.tick());
+    marker.time_ns = nanoseconds_of(lower_.tick());
     marker.flags = strict ? QUFS_RECORD_STRICT : 0;
     marker.ctime_after = lower_.booted();
     marker.offset = QUFS_SPOOL_VERSION;
@@ -384,7 +384,7 @@ Record SimulatedModule::unlink(const std::string& path, timespec now) {
             if (const auto edit = edits_.find(node->id.inode);
                 edit == edits_.end() || !edit->second.began_empty || guards(*node)) {
                 lower_.label(record.kept,
-                             {history::nanoseconds_of(attributes.ctime), attributes.size, path});
+                             {nanoseconds_of(attributes.ctime), attributes.size, path});
             }
         } else {
             save_range(*node, 0, attributes.size);

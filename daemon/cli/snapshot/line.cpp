@@ -240,14 +240,20 @@ void Family::remove(int64_t id) {
     load();
 }
 
-Line Line::locate(const Invocation& invocation) {
-    const std::string path = invocation.operands.empty() ? "." : invocation.operands.front();
+std::optional<Line> Line::of_clone(const std::string& path) {
     const Fd place(::open(path.c_str(), O_PATH | O_CLOEXEC));
     const std::optional<MountEntry> entry = place ? mount_of(place.get()) : std::nullopt;
     if (const auto clone = entry ? mount::clone_of(*entry) : std::nullopt) {
         Family family(mount_with(clone->mount));
         Client client = family.line(clone->number);
-        return {std::move(client), entry->point, std::move(family), clone->number};
+        return Line{std::move(client), entry->point, std::move(family), clone->number};
+    }
+    return std::nullopt;
+}
+
+Line Line::locate(const Invocation& invocation) {
+    if (auto line = of_clone(invocation.operands.empty() ? "." : invocation.operands.front())) {
+        return std::move(*line);
     }
     Client client = top_of(Client::for_mount(invocation));
     std::string top = client.mount_point();

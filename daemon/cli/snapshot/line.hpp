@@ -61,6 +61,8 @@ struct Line {
     int64_t clone = 0;
 
     [[nodiscard]] static Line locate(const Invocation& invocation);
+    // Empty unless the path exists, and is in a clone.
+    [[nodiscard]] static std::optional<Line> of_clone(const std::string& path);
 };
 
 }  // namespace qufs::cli

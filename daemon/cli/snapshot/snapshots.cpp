@@ -102,9 +102,7 @@ void roll_back(const Line& line, const std::string& name, bool dry_run, Json& re
     const auto standing = [&](int directory, const std::string& file) {
         Standing found = standing_of(directory, file);
         const auto status = stat_at(directory, file);
-        found.versioned |=
-            status &&
-            status->st_ctim.tv_sec * kNanosecondsPerSecond + status->st_ctim.tv_nsec < start_ns;
+        found.versioned |= status && nanoseconds_of(status->st_ctim) < start_ns;
         return found;
     };
     recover(

@@ -20,8 +20,21 @@ References::References(Catalog& catalog, store::Store& store, Ledgers ledgers)
       index_(catalog, ledgers_.index) {}
 
 void References::open() {
-    drops_.emplace(ledgers_.drops, catalog_.local(kDropsKey));
-    frees_.emplace(ledgers_.frees, catalog_.local(kFreesKey));
+    has_lost_log_ = false;
+    // Without a log the counts are too high, which is safe.
+    const auto open_log = [&](auto& log, const std::shared_ptr<Disk>& disk, std::string_view key) {
+        try {
+            log.emplace(disk, catalog_.local(key));
+        } catch (const Error& error) {
+            if (error.code() != EBADMSG && error.code() != EUCLEAN) {
+                throw;
+            }
+            has_lost_log_ = true;
+            log.emplace(disk, "");
+        }
+    };
+    open_log(drops_, ledgers_.drops, kDropsKey);
+    open_log(frees_, ledgers_.frees, kFreesKey);
     index_.open();
     publish();
 }
@@ -119,6 +132,7 @@ void References::retain(const Part& part, Holder holder) {
 }
 
 void References::hold(const Part& part) {
+    ++work_;
     auto object = find_object(catalog_, part.name);
     if (!object) {
         return;
@@ -205,6 +219,7 @@ void References::apply_release(ObjectRow object, const freelog::Entry& entry) {
 }
 
 void References::apply(const freelog::Entry& entry) {
+    ++work_;
     if (auto object = find_object(catalog_, entry.name); object && entry.summary != 0) {
         apply_unhold(std::move(*object), entry);
     } else if (object) {

@@ -42,8 +42,12 @@ class References {
     size_t apply_frees(size_t limit);
     [[nodiscard]] const freelog::FreeLog& drops() const { return drops_.value(); }
     [[nodiscard]] const freelog::FreeLog& frees() const { return frees_.value(); }
-    // Entries that damage to the logs has taken, since the last call.
-    [[nodiscard]] uint64_t take_lost() { return drops_->take_lost() + frees_->take_lost(); }
+    // Rises with each count that is changed, by which a caller bounds its step.
+    [[nodiscard]] uint64_t work() const { return work_; }
+    // Whether damage has taken entries of the logs, since the last call.
+    [[nodiscard]] bool take_loss() {
+        return drops_->take_lost() + frees_->take_lost() > 0 || std::exchange(has_lost_log_, false);
+    }
     // What the logs will free, in part by estimate. Any thread may ask.
     [[nodiscard]] uint64_t pending_bytes() const { return pending_bytes_; }
 
@@ -77,6 +81,8 @@ class References {
     std::optional<freelog::FreeLog> drops_;
     std::optional<freelog::FreeLog> frees_;
     bool batches_ = true;
+    bool has_lost_log_ = false;
+    uint64_t work_ = 0;
     std::atomic<uint64_t> pending_bytes_ = 0;
 };
 

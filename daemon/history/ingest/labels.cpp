@@ -9,8 +9,6 @@
 namespace qufs::history {
 namespace {
 
-constexpr int64_t kSecondNs = 1'000'000'000;
-
 int64_t removed_ns(const Orphan& orphan) {
     return nanoseconds_of(orphan.live.attributes.ctime);
 }
@@ -89,7 +87,8 @@ std::optional<Record> lost_removal(const Context& context, const Orphan& orphan,
     const int64_t mtime_ns = nanoseconds_of(removal.attributes.mtime);
     if (removal.attributes.size == orphan.label.size &&
         (mtime_ns <= ctime_ns || mtime_ns > removal.time_ns)) {
-        removal.attributes.ctime = {ctime_ns / kSecondNs, ctime_ns % kSecondNs};
+        removal.attributes.ctime = {ctime_ns / kNanosecondsPerSecond,
+                                    ctime_ns % kNanosecondsPerSecond};
     }
     return removal;
 }

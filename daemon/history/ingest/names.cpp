@@ -10,9 +10,9 @@
 namespace qufs::history {
 namespace {
 
-constexpr int64_t kSecondNs = 1'000'000'000;
-constexpr int64_t kSweepPauseNs = 30 * kSecondNs;  // a longer one ends a removal of many names
-constexpr int64_t kBriefNs = 10 * kSecondNs;
+constexpr int64_t kSweepPauseNs =
+    30 * kNanosecondsPerSecond;  // a longer one ends a removal of many names
+constexpr int64_t kBriefNs = 10 * kNanosecondsPerSecond;
 
 bool is_brief(const LinkRow& link) {
     return link.since != kAlways && link.until.value - link.since.value < kBriefNs;

@@ -10,17 +10,12 @@
 #include <vector>
 
 #include "history/entry.hpp"
+#include "io/time.hpp"
 #include "qufs/spool.h"
 
 namespace qufs::history {
 
 enum class KeptId : uint64_t { none = 0 };
-
-// Wraps for times outside the years 1678 to 2262, which no ctime is.
-[[nodiscard]] constexpr int64_t nanoseconds_of(timespec time) {
-    return static_cast<int64_t>(static_cast<uint64_t>(time.tv_sec) * 1'000'000'000U +
-                                static_cast<uint64_t>(time.tv_nsec));
-}
 
 // SAVED, ZEROS, CLONED or UNSAVED.
 [[nodiscard]] constexpr bool is_undo(qufs_record_type type) {

@@ -41,7 +41,7 @@ void Ledger::picture(SimulatedLower& lower, uint64_t editing, int64_t since_ns) 
         mark.all.insert(digest);
         if (file.inode != editing) {
             mark.files[path] = digest;
-            if (history::nanoseconds_of(attributes.ctime) <= synced_ns_) {
+            if (nanoseconds_of(attributes.ctime) <= synced_ns_) {
                 untouched.insert(digest);
             }
         }

@@ -59,7 +59,7 @@ class Boot {
                 if (const auto entry = machine_.lower->stat(path)) {
                     note(fmt::format("mounted with {} (inode {}, {} bytes, changed at {})", path,
                                      entry->file.inode, entry->attributes.size,
-                                     history::nanoseconds_of(entry->attributes.ctime)));
+                                     nanoseconds_of(entry->attributes.ctime)));
                 }
             }
         }

@@ -38,7 +38,7 @@ FileAt Rig::now(const std::string& path) {
     return {.file = {entry.file, path},
             .position = spool.refresh().end,
             .size = entry.attributes.size,
-            .ctime_ns = history::nanoseconds_of(entry.attributes.ctime)};
+            .ctime_ns = nanoseconds_of(entry.attributes.ctime)};
 }
 
 void Rig::ingest(const Content* newest, const FileRef& lender) {

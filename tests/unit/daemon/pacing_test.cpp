@@ -14,15 +14,14 @@ using reclaim::Pacer;
 namespace {
 
 // The part of a minute that steps of a tenth of a second take.
-double share_of_time(const Pacer::Sight& sight) {
+double share_of_time(const Pacer::Sight& sight, const Pacer::Cost& cost = {.io = 100ms}) {
     Pacer pacer;
     const Pacer::Clock::time_point start{1h};
     std::chrono::duration<double> worked{};
     for (auto now = start; now < start + 1min; now += pacer.pause()) {
         pacer.observe(now, sight);
         if (pacer.may_step(now)) {
-            pacer.stepped(now, now + 100ms);
-            now += 100ms;
+            pacer.stepped(now += 100ms, cost);
             worked += 100ms;
         }
     }
@@ -62,6 +61,7 @@ std::vector<std::string> names_made(const std::string& period, int64_t from_s, i
 TEST_CASE("freeing is fast when idle, yields when busy, and does not when space is short") {
     CHECK(share_of_time({}) > 0.8);
     CHECK(share_of_time({.has_io = true}) == Approx(0.02).margin(0.005));
+    CHECK(share_of_time({.has_io = true}, {.cpu = 100ms}) == Approx(0.25).margin(0.005));
     CHECK(share_of_time({.has_io = true, .is_growing = true, .is_short = true}) > 0.99);
 }
 

@@ -98,6 +98,15 @@ void require_refused(SimulatedMachine& machine) {
 
 }  // namespace
 
+TEST_CASE("a free log whose state is damaged is reported and repaired", "[history]") {
+    Unmounted lower;
+    lower.execute(fmt::format("REPLACE INTO local VALUES(CAST('{}' AS BLOB), x'01000105')",
+                              GENERATE("drops", "frees")));
+    CHECK(lower.check(false).problems == Strings{"a free log is damaged"});
+    CHECK(lower.check(true).repaired);
+    lower.require_whole();
+}
+
 TEST_CASE("offline, history is read and checked with its spool, and nothing is written",
           "[history]") {
     Unmounted lower(30);

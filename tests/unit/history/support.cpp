@@ -38,7 +38,7 @@ void add(Picture& picture, SimulatedLower& lower, const std::string& path) {
 std::string describe(const history::Attributes& attributes) {
     std::string text =
         fmt::format("mode {:o}, owner {}:{}, mtime {}", attributes.mode, attributes.uid,
-                    attributes.gid, history::nanoseconds_of(attributes.mtime));
+                    attributes.gid, nanoseconds_of(attributes.mtime));
     for (const history::Xattr& xattr : attributes.xattrs) {
         text += fmt::format(", {}={}", xattr.name, xattr.value);
     }

@@ -23,6 +23,8 @@ class Origin {
     [[nodiscard]] const Mount& mount() const { return mount_; }
     [[nodiscard]] const Path& path() const { return mount_.path(); }
 
+    [[nodiscard]] const Path& lower() const { return lower_.path(); }
+
     Path clone(const Path& of, const std::string& snapshot) {
         Path path = clones_.emplace_back(scratch_directory() / "clone");
         must_run({"qufs", "clone", of, snapshot, path});
@@ -103,6 +105,35 @@ TEST_CASE("a clone has snapshots and clones of its own") {
     CHECK(read_file(second / "src/main.c") == "second");
     CHECK(read_file(second / "src/same") == "never changed");
     CHECK_FALSE(fs::exists(second / "doomed"));
+}
+
+TEST_CASE("forget reaches what only a clone's snapshots have") {
+    Origin origin;
+    const std::string secret = pattern(100'000, 5);
+    const std::string own_secret = pattern(100'000, 6);
+    write_file(origin.path() / "leak", "harmless");
+    take_snapshot(origin.path(), "base");
+    const Path clone = origin.clone(origin.path(), "base");
+    write_file(clone / "leak", secret);
+    write_file(clone / "own", own_secret);
+    write_file(clone / "kept", "kept");
+    take_snapshot(clone, "leaked");
+    for (const char* name : {"leak", "own", "kept"}) {
+        write_file(clone / name, "mended");
+    }
+    take_snapshot(clone, "mended");
+    const auto has = [&](const std::string& bytes) {
+        return !files_with(origin.lower(), bytes.substr(50'000, 32)).empty();
+    };
+    REQUIRE((has(secret) && has(own_secret)));
+
+    CHECK(each(ask({"forget", origin.path() / "leak"}), "/clones", "") == Texts{clone});
+    CHECK((!has(secret) && has(own_secret)));
+    CHECK(ask({"forget", clone / "own"})["/snapshots/0"] == "leaked");
+    CHECK_FALSE(has(own_secret));
+    must_run({"qufs", "snapshot", "rollback", clone, "leaked"});
+    CHECK(list_names(clone) == Texts{"kept"});
+    CHECK(read_file(clone / "kept") == "kept");
 }
 
 TEST_CASE("a clone is no way around a rule or a mode") {

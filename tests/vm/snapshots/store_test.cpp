@@ -8,30 +8,6 @@
 namespace qufs::test {
 namespace {
 
-// Skips holes, of which a store is mostly made.
-std::optional<uint64_t> find_in(const Path& path, std::string_view bytes) {
-    const Fd file = open_file(path, O_RDONLY);
-    for (off_t start = ::lseek(file.get(), 0, SEEK_DATA); start >= 0;) {
-        const off_t end = ::lseek(file.get(), start, SEEK_HOLE);
-        if (const size_t at = read_at(file, start, end - start).find(bytes);
-            at != std::string::npos) {
-            return start + at;
-        }
-        start = ::lseek(file.get(), end, SEEK_DATA);
-    }
-    return std::nullopt;
-}
-
-Texts files_with(const Path& directory, std::string_view bytes) {
-    Texts found;
-    for (const auto& entry : fs::recursive_directory_iterator(directory)) {
-        if (entry.is_regular_file() && find_in(entry.path(), bytes)) {
-            found.push_back(entry.path().lexically_relative(directory));
-        }
-    }
-    return found;
-}
-
 // Each round changes part of each file, so a version's blocks lie in the batches of many rounds.
 std::map<std::string, Picture> age(const Mount& mount) {
     constexpr unsigned kFiles = 6;
@@ -80,6 +56,23 @@ TEST_CASE("who-owns names the versions and snapshots at a sector of the store") 
                    Catch::UnorderedEquals(Texts{mount / "a", mount / "twin"}));
         CHECK(each(report, "/store/0/versions/0/snapshots", "") == Texts{"both"});
     }
+}
+
+TEST_CASE("who-owns prints every owner of a block that thousands of versions share") {
+    constexpr size_t kVersions = 2100;  // more than the daemon gives at once
+    const Lower lower;
+    const Mount mount(lower);
+    const std::string bytes = pattern(1000, 7);
+    for (size_t count = 0; count < kVersions; ++count) {
+        write_file(mount / std::to_string(count), bytes);
+    }
+    mount.qufs({"sync", "."});
+    const uint64_t offset = find_in(lower / ".qufs/store", bytes.substr(500, 32)).value();
+    Command command{"who-owns", mount.path(), "--store", "--sector", std::to_string(offset / 512)};
+    const Report report = ask(command);
+    CHECK(report["/store/0/versions/" + std::to_string(kVersions - 1) + "/current"] == "true");
+    CHECK(report["/store/0/versions/" + std::to_string(kVersions)] == "absent");
+    CHECK(std::ranges::count(mount.qufs(command), '\n') == 1 + kVersions);
 }
 
 TEST_CASE("versions and snapshots read the same after defrag and shrink, killed or not") {
