@@ -53,6 +53,8 @@ struct qufs_mount {
 	struct qufs_notices notices;
 	struct qufs_deferred deferred;
 	struct path copies; /* set once, the dentry last */
+	struct path seals; /* likewise */
+	struct qufs_notices seal_notices;
 	u64 *poorer_reads; /* see resolve/poorer.h */
 	bool nfs; /* the lower is */
 	atomic64_t last_anchor;

@@ -17,10 +17,11 @@ qufs_add_policy(platform SOURCES platform.cpp media/profile.cpp LIBRARIES qufs_m
 qufs_add_policy(power SOURCES power.cpp LIBRARIES qufs_media)
 qufs_add_policy(select SOURCES select.cpp select/table.cpp LIBRARIES qufs_policy_common)
 qufs_add_policy(history SOURCES history.cpp LIBRARIES qufs_io)
+qufs_add_policy(protect SOURCES protect.cpp LIBRARIES qufs_io)
 qufs_add_policy(redact SOURCES redact.cpp LIBRARIES qufs_redact)
 
 # Every exported symbol costs a lookup each time a worker starts.
-foreach(name availability fidelity history platform power redact select)
+foreach(name availability fidelity history platform power protect redact select)
     target_link_options(policy_${name} PRIVATE
         LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
 endforeach()

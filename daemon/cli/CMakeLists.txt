@@ -7,7 +7,8 @@ add_library(qufs_restore STATIC
 target_link_libraries(qufs_restore PUBLIC qufs_io)
 
 add_library(qufs_cli STATIC
-    cache.cpp client.cpp container.cpp explain.cpp forget.cpp holders.cpp locator.cpp offline.cpp recover.cpp rule.cpp
+    cache.cpp client.cpp container.cpp explain.cpp forget.cpp holders.cpp locator.cpp offline.cpp
+    recover.cpp rule.cpp scrub.cpp
     run.cpp settings.cpp status.cpp store.cpp stored_tree.cpp sync.cpp table.cpp target.cpp versions.cpp
     who_owns.cpp wrap.cpp trace/blktrace.cpp trace/command.cpp trace/events.cpp trace/traffic.cpp
     snapshot/clones.cpp snapshot/comparison.cpp snapshot/directory_tree.cpp snapshot/line.cpp

@@ -135,6 +135,9 @@ std::string render_store_shrink(const Json& result);
 std::string render_reclaim(const Json& result);
 std::string render_forget(const Json& result);
 
+Json scrub(const Invocation& invocation);
+std::string render_scrub(const Json& result);
+
 Json who_owns(const Invocation& invocation);
 Json trace(const Invocation& invocation);
 std::string render_who_owns(const Json& result);

@@ -7,6 +7,7 @@
 #include "cli/job.hpp"
 #include "cli/render.hpp"
 #include "cli/snapshot/line.hpp"
+#include "cli/sync.hpp"
 #include "cli/target.hpp"
 #include "io/path.hpp"
 #include "io/text.hpp"
@@ -57,6 +58,9 @@ Erased erase_everywhere(const Target& target, bool dry_run) {
     for (const Json& path : reply["copies"].items()) {
         erased.others.push(path.string().starts_with('/') ? path.string()
                                                           : join_path(mount, path.string()));
+    }
+    if (!dry_run) {
+        sync_seals(target.client);  // a seal has parity of what its file last held
     }
     const Family family(target.client);
     for (const Clone& clone : family.clones()) {

@@ -107,6 +107,35 @@ void add_history(std::vector<Row>& rows, const Json& history) {
                                            size_of(history["spool_limit_bytes"]))});
 }
 
+void add_integrity(std::vector<Row>& rows, const Json& integrity) {
+    if (const int64_t waiting = integrity["waiting"].integer();
+        waiting + integrity["seals"].integer() != 0) {
+        rows.push_back(
+            {"protected",
+             fmt::format("{} files; {} changes to look at{}", integrity["seals"].integer(), waiting,
+                         integrity["scanning"].boolean() ? ", and a scan" : "")});
+    }
+    std::vector<std::string> counts;
+    for (const auto& [outcome, count] : integrity["counts"].members()) {
+        if (count.integer() != 0) {
+            counts.push_back(fmt::format("{} {}", count.integer(), outcome));
+        }
+    }
+    if (!counts.empty()) {
+        rows.push_back({"disk faults", join(counts)});
+    }
+    if (const Json& scrub = integrity["scrub"]; scrub["state"].string() != "never") {
+        const bool has_ended = scrub["state"].string() == "finished";
+        rows.push_back(
+            {"scrub",
+             fmt::format("{}{} {}; {} checked, {} blocks repaired, {} bad", scrub["state"].string(),
+                         has_ended ? "" : ", begun",
+                         format_time(scrub[has_ended ? "finished_ns" : "started_ns"].integer()),
+                         size_of(scrub["bytes"]), scrub["repaired"].integer(),
+                         scrub["bad_blocks"].integer())});
+    }
+}
+
 }  // namespace
 
 Json status(const Invocation& invocation) {
@@ -175,6 +204,9 @@ std::string render_status(const Json& result) {
     }
     if (result.has("history")) {
         add_history(rows, result["history"]);
+    }
+    if (result.has("integrity")) {
+        add_integrity(rows, result["integrity"]);
     }
     if (result.has("cache")) {
         rows.push_back({"cache", render_cache(result["cache"])});

@@ -1,10 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0-only
+#include "cli/sync.hpp"
+
 #include <fmt/core.h>
 
-#include "cli/client.hpp"
 #include "cli/job.hpp"
 
 namespace qufs::cli {
+
+int64_t sync_seals(const Client& client) {
+    Json reply = Json::object({{"ticket", 0}});
+    do {
+        reply = client.call("seal sync", Json::object({{"ticket", reply["ticket"]}}));
+    } while (!reply["done"].boolean());
+    return reply["unsealed"].integer();
+}
 
 Json sync(const Invocation& invocation) {
     const Client client = Client::for_mount(invocation);
@@ -20,7 +29,14 @@ Json sync(const Invocation& invocation) {
         progress.set(most_bytes - backlog_bytes, most_bytes);
         reply = client.call("sync", Json::object({{"ticket", reply["ticket"]}}));
     }
-    return Json::object({{"mount", client.mount_point()}, {"uncut", reply["uncut"]}});
+    Json result = Json::object({{"mount", client.mount_point()}, {"uncut", reply["uncut"]}});
+    if (const int64_t unsealed = sync_seals(client); unsealed != 0) {
+        add_error(
+            result,
+            Error(EIO, fmt::format("{} protected files could not be sealed; see \"qufs status\"",
+                                   unsealed)));
+    }
+    return result;
 }
 
 std::string render_sync(const Json& result) {

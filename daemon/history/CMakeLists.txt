@@ -9,4 +9,4 @@ add_library(qufs_history STATIC
     query/rewind.cpp
     ballast.cpp check.cpp core.cpp defragmenter.cpp eraser.cpp fairness.cpp history.cpp losses.cpp
     overlay.cpp owners.cpp parts.cpp requests.cpp retention.cpp snapshots.cpp space.cpp writer.cpp)
-target_link_libraries(qufs_history PUBLIC qufs_content qufs_disk qufs_freelog)
+target_link_libraries(qufs_history PUBLIC qufs_content qufs_disk qufs_freelog qufs_iron)

@@ -136,6 +136,11 @@ void Core::drop_unplaced() {
     });
 }
 
+bool Core::seal(std::chrono::nanoseconds quiet) const {
+    return parts.guard && parts.guard->has_parity() &&
+           parts.guard->seal(store->space().end_bytes, std::chrono::steady_clock::now() - quiet);
+}
+
 void Core::recover() {
     auto lock = catalog->lock();
     catalog->roll_back();

@@ -27,6 +27,8 @@ struct Core {
     bool release(size_t frees);
     // Returns to the last commit, and removes what has been put in the store since.
     void recover();
+    // As History's. Any thread may call it.
+    bool seal(std::chrono::nanoseconds quiet) const;
 
     Parts parts;
     Hooks hooks;

@@ -185,6 +185,18 @@ Steps<Forgotten> History::forget(const std::string& path, bool dry_run) {
     return engine_->writer.forget(path, dry_run);
 }
 
+Steps<Scrubbed> History::scrub(uint32_t first_region) {
+    return engine_->writer.scrub(first_region);
+}
+
+void History::set_parity(bool is_wanted) {
+    history::set_parity(engine_->core->parts, is_wanted);
+}
+
+bool History::seal(std::chrono::nanoseconds quiet) {
+    return engine_->core->seal(quiet);
+}
+
 bool History::owes_frees() const {
     return engine_->writer.owes_frees();
 }
@@ -266,6 +278,9 @@ Status History::status() {
     status.store_end_bytes = space.end_bytes;
     status.pending_bytes = core.references.pending_bytes();
     status.removed_bytes = core.spool.kept_bytes();
+    if (const auto parity = stat_at(core.parts.state, kParityName)) {
+        status.parity_bytes = static_cast<uint64_t>(parity->st_blocks) * S_BLKSIZE;
+    }
     status.damaged_regions = space.damaged_regions;
     status.budget_bytes = engine_->writer.limits().budget_bytes;
     status.backlog_bytes = engine_->writer.backlog_bytes();

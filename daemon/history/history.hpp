@@ -23,6 +23,10 @@
 #include "io/log.hpp"
 #include "qufs/spool.h"
 
+namespace qufs::iron {
+class Handler;
+}
+
 namespace qufs::history {
 
 struct Settings {
@@ -72,6 +76,9 @@ struct Location {
     int lower = -1;     // its root, open for reading
     int state = -1;     // .qufs, which the caller has locked
     std::string store;  // store=PATH; or empty for where it last was, at first .qufs/store
+    // Of failures. Without one the usual responses hold, and nobody is told.
+    std::shared_ptr<iron::Handler> handler{};
+    std::function<void(int file, DiskRange range)> verify{};  // as in live_tree.hpp
 };
 
 using qufs::Access;
@@ -85,6 +92,7 @@ struct Status {
     uint64_t pending_bytes = 0;  // of the store, that the free logs will free; in part an estimate
     uint64_t kept_bytes = 0;     // of removed files that stay in the lower for snapshots
     uint64_t removed_bytes = 0;  // of those that only wait for ingest and a CP
+    uint64_t parity_bytes = 0;
     uint64_t snapshots = 0;
     uint64_t versions = 0;
     uint64_t lost_versions = 0;
@@ -146,6 +154,9 @@ class History {
     // The first step erases the path's past. The rest overwrite what it has left on the disk.
     [[nodiscard]] Steps<Forgotten> forget(const std::string& path, bool dry_run);
 
+    // Verifies a region of the store at each step, from this one on, and mends what parity can.
+    [[nodiscard]] Steps<Scrubbed> scrub(uint32_t first_region);
+
     // One CP's worth of what owes_frees() tells of. Returns whether there is more.
     bool reclaim();
     // For a write that has met a full lower. Each takes a few seconds at most, and returns whether
@@ -160,6 +171,11 @@ class History {
     void hurry();
     // Whether a deleted snapshot or thinning has left more to free than an ordinary CP does.
     [[nodiscard]] bool owes_frees() const;
+    // Starts or ends the store's parity, which lasts across mounts.
+    void set_parity(bool is_wanted);
+    // Gives parity to some of the store that has not been written for this long. Returns whether
+    // there may be more to do now.
+    bool seal(std::chrono::nanoseconds quiet);
     // Oldest first. The second throws ENOENT.
     [[nodiscard]] std::vector<Snapshot> snapshots();
     [[nodiscard]] Snapshot snapshot(const std::string& name);

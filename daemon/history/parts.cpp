@@ -56,7 +56,15 @@ Parts open_parts(const Location& location, Access access) {
                    : open_disk(location.state, name, access);
     };
     parts.ledgers = {open_ledger("owners"), open_ledger("drops"), open_ledger("frees")};
-    parts.tree = open_live_tree(location.lower, parts.spool.get());
+    parts.tree = open_live_tree(location.lower, parts.spool.get(), location.verify);
+
+    auto parity = stat_at(location.state, kParityName) ? open_ledger(kParityName) : nullptr;
+    if (parity && parts.disk->end() == 0) {  // it is of a store that has been thrown away
+        parity->shorten(0);
+        parity = access == Access::read_write ? parity : nullptr;
+    }
+    guard_disks(parts, location.handler ? location.handler : std::make_shared<iron::Handler>(),
+                access, std::move(parity));
 
     if (parts.disk->shape().sparse) {
         parts.free_bytes = [file = std::make_shared<Fd>(open_at(location.state, path, O_PATH))] {
@@ -65,6 +73,31 @@ Parts open_parts(const Location& location, Access access) {
         };
     }
     return parts;
+}
+
+void guard_disks(Parts& parts, const std::shared_ptr<iron::Handler>& handler, Access access,
+                 std::shared_ptr<Disk> parity) {
+    for (auto* ledger : {&parts.ledgers.index, &parts.ledgers.drops, &parts.ledgers.frees}) {
+        if (*ledger) {
+            *ledger = std::make_shared<iron::GuardedDisk>(*ledger, handler, access);
+        }
+    }
+    parts.guard = std::make_shared<iron::GuardedDisk>(parts.disk, handler, access);
+    parts.guard->set_parity([&] { return parity; });
+    parts.disk = parts.guard;
+}
+
+void set_parity(const Parts& parts, bool is_wanted) {
+    if (parts.guard->has_parity() == is_wanted) {
+        return;
+    }
+    parts.guard->set_parity([&]() -> std::shared_ptr<Disk> {
+        if (::unlinkat(parts.state, kParityName, 0) < 0 && errno != ENOENT) {
+            throw_errno("cannot remove the store's parity");
+        }
+        checked(::fsync(open_directory(parts.state).get()), "cannot remove the store's parity");
+        return is_wanted ? open_disk(parts.state, kParityName, Access::read_write) : nullptr;
+    });
 }
 
 void remember_store(const Parts& parts) {

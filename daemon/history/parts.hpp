@@ -4,10 +4,11 @@
 
 #include "history/content/live_tree.hpp"
 #include "history/history.hpp"
-#include "io/disk.hpp"
+#include "iron/guarded_disk.hpp"
 
 namespace qufs::history {
 
+inline constexpr const char* kParityName = "parity";
 inline constexpr uint64_t kUnlimitedBytes = uint64_t{1} << 62;
 
 // Sparse files beside the catalog, which commits their states.
@@ -21,8 +22,9 @@ struct Parts {
     int state = -1;  // the directory of the catalog; borrowed
     Fd spool;
     std::shared_ptr<Disk> disk;
-    std::string store_path;  // as Location::store
-    Ledgers ledgers;         // if they are only read, those that are missing are null
+    std::shared_ptr<iron::GuardedDisk> guard;  // the same disk, if it has been guarded
+    std::string store_path;                    // as Location::store
+    Ledgers ledgers;  // if they are only read, those that are missing are null
     std::shared_ptr<LiveTree> tree;
     // Of the file system that holds a sparse store. Empty if there is no such limit.
     std::function<uint64_t()> free_bytes;
@@ -31,6 +33,12 @@ struct Parts {
 // Whether there is a catalog or a store, or one is named.
 [[nodiscard]] bool has_history(const Location& location);
 [[nodiscard]] Parts open_parts(const Location& location, Access access);
+
+// Puts the store and the ledgers under the handler. The parity's file may be null.
+void guard_disks(Parts& parts, const std::shared_ptr<iron::Handler>& handler, Access access,
+                 std::shared_ptr<Disk> parity);
+// Makes or removes that file.
+void set_parity(const Parts& parts, bool is_wanted);
 
 // Makes this the store that open_parts() finds when it is given none.
 void remember_store(const Parts& parts);

@@ -40,6 +40,15 @@ struct Holders {
     uint64_t catalog_pages = 0;
 };
 
+// Each step's counts are its own.
+struct Scrubbed {
+    bool done = false;
+    uint32_t next_region = 0;
+    uint64_t bytes = 0;
+    uint64_t bad_objects = 0;
+    std::vector<StoredVersion> hurt;
+};
+
 struct Rearranged {
     bool done = false;
     uint64_t moved_bytes = 0;

@@ -184,6 +184,40 @@ Steps<Rearranged> Writer::shrink() {
     };
 }
 
+// The owners of a region's bad objects may take several steps.
+Steps<Scrubbed> Writer::scrub(uint32_t first_region) {
+    return [this, region = first_region, owners = std::shared_ptr<Owners>()]() mutable {
+        Scrubbed report;
+        if (!owners) {
+            const auto verified = core_.store->verify(region++, [&](DiskRange range) {
+                core_.parts.guard ? core_.parts.guard->scrub(range)
+                                  : core_.parts.disk->uncache(range);
+            });
+            report.done = !verified;
+            if (verified) {
+                report.bytes = verified->bytes;
+                report.bad_objects = verified->damaged.size() + verified->unnamed;
+            }
+            if (verified && !verified->damaged.empty()) {
+                require_index();
+                const auto lock = core_.catalog->lock();
+                owners = std::make_shared<Owners>(*core_.catalog, core_.references);
+                for (const store::Name& name : verified->damaged) {
+                    owners->add(name);
+                }
+            }
+        }
+        const auto lock = core_.catalog->lock();
+        if (owners && !owners->advance(kHoldersPerStep, [&](const VersionRow& version) {
+                report.hurt.push_back(describe_stored(*core_.catalog, version));
+            })) {
+            owners.reset();
+        }
+        report.next_region = owners ? region - 1 : region;
+        return report;
+    };
+}
+
 void Writer::erase_path(const std::string& path, bool dry_run, Forgotten& report) {
     require_index();
     attempt([&] {
@@ -237,7 +271,8 @@ Steps<Forgotten> Writer::forget(const std::string& path, bool dry_run) {
             wipe_catalog();
             phase = Phase::wiping;
         } else if (phase == Phase::wiping) {
-            report.done = !core_.store->wipe(region++);
+            // The parity of what was wiped could give it back.
+            report.done = !core_.store->wipe(region++) && !core_.seal({});
         }
         return report;
     };

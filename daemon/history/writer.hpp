@@ -37,6 +37,7 @@ class Writer {
     [[nodiscard]] Steps<Holders> holders(DiskRange range);
     [[nodiscard]] Steps<Rearranged> defragment(bool dry_run);
     [[nodiscard]] Steps<Rearranged> shrink();
+    [[nodiscard]] Steps<Scrubbed> scrub(uint32_t first_region);
     [[nodiscard]] Steps<Forgotten> forget(const std::string& path, bool dry_run);
 
   private:

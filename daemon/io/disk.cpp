@@ -26,8 +26,11 @@ constexpr uint64_t kDirectAlignment = 4096;
 
 class FileDisk final : public Disk {
   public:
-    FileDisk(Fd file, Fd direct, std::string name)
-        : file_(std::move(file)), direct_(std::move(direct)), name_(std::move(name)) {
+    FileDisk(Fd file, Fd direct, std::string name, bool has_ring)
+        : file_(std::move(file)),
+          direct_(std::move(direct)),
+          name_(std::move(name)),
+          ring_(has_ring) {
         shape_.waits = true;
         shape_.sparse = S_ISREG(stat_of(file_.get()).st_mode);
         if (shape_.sparse) {
@@ -101,6 +104,11 @@ class FileDisk final : public Disk {
         }
     }
 
+    void uncache(DiskRange range) override {
+        ::posix_fadvise(file_.get(), static_cast<off_t>(range.offset),
+                        static_cast<off_t>(range.bytes), POSIX_FADV_DONTNEED);
+    }
+
   private:
     [[nodiscard]] Transfer prepare(BlockClass block_class, bool writes, uint64_t offset,
                                    std::span<char> bytes) const {
@@ -160,7 +168,8 @@ bool take_lock(int file, int kind, bool is_device) {
 std::string_view name_of(BlockClass block_class) {
     constexpr auto kNames = std::to_array<std::string_view>(
         {"superblock", "region head", "region summary", "delete log", "onode", "small data",
-         "large data", "index root", "index manifest", "index run", "free log"});
+         "large data", "index root", "index manifest", "index run", "free log", "file data",
+         "seal"});
     return kNames.at(static_cast<size_t>(block_class));
 }
 
@@ -187,7 +196,11 @@ std::shared_ptr<Disk> open_disk(int directory, const std::string& path, Access a
         throw Error(EBUSY, name + " is in use by another program or mount");
     }
     Fd direct(::open(again.c_str(), flags | O_DIRECT));
-    return std::make_shared<FileDisk>(std::move(file), std::move(direct), name);
+    return std::make_shared<FileDisk>(std::move(file), std::move(direct), name, true);
+}
+
+std::shared_ptr<Disk> adopt_disk(Fd file, std::string name) {
+    return std::make_shared<FileDisk>(std::move(file), Fd(), std::move(name), false);
 }
 
 }  // namespace qufs

@@ -10,6 +10,8 @@
 #include <string>
 #include <string_view>
 
+#include "io/fd.hpp"
+
 namespace qufs {
 
 enum class BlockClass : uint8_t {
@@ -24,7 +26,11 @@ enum class BlockClass : uint8_t {
     index_manifest,
     index_run,
     free_log,
+    file_data,  // of a protected file
+    seal,
 };
+
+inline constexpr size_t kBlockClasses = static_cast<size_t>(BlockClass::seal) + 1;
 
 [[nodiscard]] std::string_view name_of(BlockClass block_class);
 
@@ -85,6 +91,8 @@ class Disk {
     virtual void discard(DiskRange range) = 0;
     // Likewise for all that follows the offset, which may also bring end() down to it.
     virtual void shorten(uint64_t /*offset*/) {}
+    // Makes the next read of the range go to the hardware, unless a write is on its way there.
+    virtual void uncache(DiskRange /*range*/) {}
 };
 
 enum class Access { read_only, read_write };
@@ -93,5 +101,8 @@ enum class Access { read_only, read_write };
 // durably. One writer excludes all other openers, who get EBUSY, as for a device that is mounted.
 [[nodiscard]] std::shared_ptr<Disk> open_disk(int directory, const std::string& path,
                                               Access access);
+
+// Takes an open regular file, and no lock. Its transfers run one at a time.
+[[nodiscard]] std::shared_ptr<Disk> adopt_disk(Fd file, std::string name);
 
 }  // namespace qufs

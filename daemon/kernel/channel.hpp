@@ -39,6 +39,7 @@ class Channel final : public service::Module {
     void flush(qufs_flush& flush) override;
     void release(qufs_release& release) override;
     void defer(int file) override;
+    [[nodiscard]] int seal(qufs_seal_call& call) override { return control(QUFS_IOC_SEAL, &call); }
     bool reply_error(uint64_t id, int error) override;
     bool reply_answers(uint64_t id, std::span<const qufs_answer> answers) override;
     bool reply_file(uint64_t id, int file) override;

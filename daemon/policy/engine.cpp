@@ -83,7 +83,8 @@ struct Engine::Parts {
                                     declared_views(reply),
                                     plugin.manifest().versioning,
                                     reply.caches,
-                                    plugin.manifest().is_open};
+                                    plugin.manifest().is_open,
+                                    plugin.manifest().protecting};
             if (is_new) {
                 check_references(reply.declarations, description.binding.settings);
             }

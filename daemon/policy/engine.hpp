@@ -78,6 +78,7 @@ struct Description {
     bool versioning = false;         // QUFS_POLICY_VERSIONING
     bool caches = false;             // it has a cache insert hook
     bool is_open = false;            // QUFS_POLICY_OPEN
+    bool protecting = false;         // QUFS_POLICY_PROTECTING
 };
 
 struct Statistics {

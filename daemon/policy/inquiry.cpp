@@ -74,7 +74,8 @@ bool Inquiry::bind() {
     if (binding) {
         binding_ = std::move(*binding);
         plugin_ = &services_.catalog.find(binding_.policy);
-        if (plugin_->manifest().versioning && question_.source.kind != SourceKind::kImplicit) {
+        if ((plugin_->manifest().versioning || plugin_->manifest().protecting) &&
+            question_.source.kind != SourceKind::kImplicit) {
             throw Error(EINVAL, fmt::format("policy {} is for rules, and cannot govern a container",
                                             quote(binding_.policy)));
         }

@@ -82,6 +82,7 @@ Manifest read_manifest(int library) {
     manifest.generate_ms_per_mib = raw.generate_ms_per_mib;
     manifest.any_file = (raw.flags & QUFS_POLICY_ANY_FILE) != 0;
     manifest.versioning = (raw.flags & QUFS_POLICY_VERSIONING) != 0;
+    manifest.protecting = (raw.flags & QUFS_POLICY_PROTECTING) != 0;
     manifest.is_open = (raw.flags & QUFS_POLICY_OPEN) != 0;
     if (raw.size >= sizeof raw) {
         manifest.program.assign(raw.program, ::strnlen(raw.program, sizeof raw.program));

@@ -16,6 +16,7 @@ struct Manifest {
     std::uint64_t output_bytes = 0;
     std::uint32_t generate_ms_per_mib = 0;
     bool any_file = false;    // QUFS_POLICY_ANY_FILE
+    bool protecting = false;  // QUFS_POLICY_PROTECTING
     bool versioning = false;  // QUFS_POLICY_VERSIONING
     bool is_open = false;     // QUFS_POLICY_OPEN
     std::string program;

@@ -14,7 +14,7 @@ constexpr auto kQuiet = 500ms;
 constexpr auto kGatheringMax = 20s;
 // So that a step delays fewer than one in a hundred of a busy program's calls.
 constexpr int kRestPerIo = 50;
-constexpr int kRestPerCpu = 3;
+constexpr int kRestPerCpu = 12;
 constexpr auto kRestMax = 30s;
 
 }  // namespace

@@ -15,7 +15,7 @@
 namespace qufs::rules {
 namespace {
 
-constexpr std::array kClassNames{"access", "versioning"};
+constexpr std::array kClassNames{"access", "versioning", "protection"};
 
 // Builds the tree of directories in a table.
 class DirectoryTree {

@@ -15,7 +15,7 @@
 namespace qufs::rules {
 
 // A file is governed by one rule of each class. The module knows only those for access.
-enum class Class : uint8_t { access, versioning };
+enum class Class : uint8_t { access, versioning, protection };
 
 struct Rule {
     uint32_t id = 0;  // never reused; a later rule has a greater id

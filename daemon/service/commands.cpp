@@ -63,6 +63,10 @@ constexpr auto kCommands = std::to_array<Command>({
     {"store shrink", Effect::changes_mount, store_shrink},
     {"forget", Effect::changes_mount, forget},
     {"reclaim", Effect::changes_mount, reclaim_now},
+    {"seal sync", Effect::none, seal_sync},
+    {"scrub start", Effect::changes_mount, scrub_start},
+    {"scrub stop", Effect::changes_mount, scrub_stop},
+    {"scrub wait", Effect::changes_mount, scrub_wait},
 });
 
 const Command& find(const std::string& name) {

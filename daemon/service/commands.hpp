@@ -63,5 +63,12 @@ struct Call {
 [[nodiscard]] Json store_shrink(const Call& call);
 [[nodiscard]] Json forget(const Call& call);
 [[nodiscard]] Json reclaim_now(const Call& call);
+[[nodiscard]] Json seal_sync(const Call& call);
+[[nodiscard]] Json scrub_start(const Call& call);
+[[nodiscard]] Json scrub_stop(const Call& call);
+[[nodiscard]] Json scrub_wait(const Call& call);
+
+// For status.
+[[nodiscard]] Json report_integrity(const Call& call, Json& problems);
 
 }  // namespace qufs::service

@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "context/quantity.hpp"
+#include "integrity/protection.hpp"
 #include "io/error.hpp"
 #include "io/text.hpp"
 #include "io/time_phrase.hpp"
@@ -24,6 +25,10 @@ constexpr const char* kSpoolLimit = "history-spool-limit";
 constexpr const char* kInterval = "history-interval";
 constexpr const char* kVersions = "history-versions";
 constexpr const char* kReclaim = "reclaim";
+constexpr const char* kStoreParity = "history-parity";
+constexpr const char* kScrubInterval = "scrub-interval";
+constexpr const char* kAlertProgram = "alert-program";
+constexpr std::string_view kFailurePrefix = "on-failure.";
 constexpr std::string_view kSchedulePrefix = "snapshots.";
 constexpr size_t kSchedulesMax = 16;
 constexpr const char* kAutomatic = "auto";
@@ -133,6 +138,48 @@ bool parse_history(const std::string& key, const std::string& value, HistoryConf
     return true;
 }
 
+void parse_failure_row(const std::string& name, const std::string& value, iron::Table& table) {
+    std::vector<std::string> names;
+    for (size_t row = 0; row < table.size(); ++row) {
+        std::string& known = names.emplace_back(name_of(static_cast<BlockClass>(row)));
+        std::ranges::replace(known, ' ', '-');
+        if (known != name) {
+            continue;
+        }
+        if (static_cast<BlockClass>(row) == BlockClass::file_data) {
+            integrity::Protection().set("on-failure", value);
+        }
+        table.at(row) = iron::parse_response(value);
+        return;
+    }
+    throw_unknown("class of block", name, names);
+}
+
+// False if the key is not one of integrity's.
+bool parse_integrity(const std::string& key, const std::string& value, IntegrityConfig& config) {
+    constexpr uint32_t kScrubDaysMax = 366;
+    if (key == kStoreParity) {
+        if (value != kAutomatic && value != "on" && value != "off") {
+            throw_unknown(key, value, {kAutomatic, "on", "off"});
+        }
+        config.has_store_parity = value == kAutomatic ? std::nullopt : std::optional(value == "on");
+    } else if (key == kScrubInterval) {
+        config.scrub_interval =
+            value == "off" ? std::chrono::seconds() : parse_duration(key, value, kScrubDaysMax);
+    } else if (key == kAlertProgram) {
+        if (value != "none" && (!value.starts_with('/') || value.find('\0') != std::string::npos)) {
+            throw Error(EINVAL, fmt::format("bad {} {}; valid: none, or an absolute path", key,
+                                            quote(value)));
+        }
+        config.alert_program = value == "none" ? "" : value;
+    } else if (key.starts_with(kFailurePrefix)) {
+        parse_failure_row(key.substr(kFailurePrefix.size()), value, config.table);
+    } else {
+        return false;
+    }
+    return true;
+}
+
 }  // namespace
 
 state::Entries default_config() {
@@ -147,7 +194,10 @@ state::Entries default_config() {
             {kSpoolLimit, kAutomatic},
             {kInterval, "5m"},
             {kVersions, "on"},
-            {kReclaim, "batched"}};
+            {kReclaim, "batched"},
+            {kStoreParity, kAutomatic},
+            {kScrubInterval, "off"},
+            {kAlertProgram, "none"}};
 }
 
 Config parse_config(const state::Entries& entries) {
@@ -166,10 +216,12 @@ Config parse_config(const state::Entries& entries) {
                 context::parse_quantity(key, value, {1, 64, false, "a number from 1 to 64"}));
         } else if (key.starts_with(kPlacePrefix)) {
             config.places.push_back(context::parse_place(key.substr(kPlacePrefix.size()), value));
-        } else if (!parse_history(key, value, config.history)) {
+        } else if (!parse_history(key, value, config.history) &&
+                   !parse_integrity(key, value, config.integrity)) {
             throw_unknown("setting", key,
                           {kCacheSize, kHookDeadline, kGeneratorDeadline, kPrograms, kKeepAll,
                            kBudget, kLargeFile, kSpoolLimit, kInterval, kVersions, kReclaim,
+                           kStoreParity, kScrubInterval, kAlertProgram, "on-failure.CLASS",
                            "snapshots.PERIOD", "location.NAME"});
         }
     }

@@ -6,6 +6,7 @@
 
 #include "context/location.hpp"
 #include "history/history.hpp"
+#include "iron/handler.hpp"
 #include "policy/engine.hpp"
 #include "service/schedule.hpp"
 #include "state/dictionary.hpp"
@@ -20,10 +21,18 @@ struct HistoryConfig {
     std::vector<Schedule> schedules;
 };
 
+struct IntegrityConfig {
+    iron::Table table{};
+    std::optional<bool> has_store_parity;   // or else whenever any file is protected
+    std::chrono::seconds scrub_interval{};  // 0 for no schedule
+    std::string alert_program;
+};
+
 struct Config {
     policy::Limits limits;
     std::vector<context::Place> places;
     HistoryConfig history;
+    IntegrityConfig integrity;
 };
 
 [[nodiscard]] state::Entries default_config();

@@ -142,7 +142,7 @@ bool Exclusion::follow(const std::string& from, const std::string& to, bool exch
     const auto move = [&](rules::RuleSet& set) {
         for (rules::Rule& rule : set.rules) {
             std::string& directory = rule.directories.front();
-            if (rule.kind != rules::Class::versioning) {
+            if (rule.kind == rules::Class::access) {
                 continue;
             }
             if (is_within(directory, from)) {
@@ -154,7 +154,7 @@ bool Exclusion::follow(const std::string& from, const std::string& to, bool exch
     };
     const bool any = std::ranges::any_of(book_.current()->rules, [&](const rules::Rule& rule) {
         const std::string& directory = rule.directories.front();
-        return rule.kind == rules::Class::versioning &&
+        return rule.kind != rules::Class::access &&
                (is_within(directory, from) || (exchange && is_within(directory, to)));
     });
     if (any) {

@@ -29,7 +29,8 @@ class Exclusion {
     // The file may be gone. For a directory, it is the verdict on what has no other.
     [[nodiscard]] Verdict judge(const std::string& path, bool is_directory = false);
 
-    // Takes versioning rules along with a directory that was renamed. Returns whether any moved.
+    // Takes the rules that the module does not know along with a directory that was renamed.
+    // Returns whether any moved.
     bool follow(const std::string& from, const std::string& to, bool exchange);
 
     // If not, no file is versioned, whatever the rules say.

@@ -210,11 +210,13 @@ void Keeper::open_history(const HistoryOptions& options) {
     root_ = open_directory(lower_);
     require_store(lower_, state_.descriptor(), options.store);
     require_owner(options.store);
+    const history::Location location{root_.get(), state_.descriptor(), options.store,
+                                     neighbours_.handler, neighbours_.verify};
     if (space_of(lower_).is_read_only) {
         try {
-            history_ = std::make_unique<history::History>(
-                history::Location{root_.get(), state_.descriptor(), options.store},
-                history::Access::read_only, config_.engine, hooks(false, options.store), log_);
+            history_ = std::make_unique<history::History>(location, history::Access::read_only,
+                                                          config_.engine,
+                                                          hooks(false, options.store), log_);
             history_->sync();
         } catch (const Error& error) {
             if (error.code() != ENOENT && error.code() != EROFS) {
@@ -224,9 +226,8 @@ void Keeper::open_history(const HistoryOptions& options) {
         }
         return;
     }
-    history_ = std::make_unique<history::History>(
-        history::Location{root_.get(), state_.descriptor(), options.store},
-        history::Access::read_write, config_.engine, hooks(true, options.store), log_);
+    history_ = std::make_unique<history::History>(location, history::Access::read_write,
+                                                  config_.engine, hooks(true, options.store), log_);
     if (!options.store.empty()) {
         make_private(options.store);
     }

@@ -47,6 +47,8 @@ class Keeper {
     struct Neighbours {
         decltype(history::Hooks::changed) changed;
         decltype(history::Hooks::spare_bytes) spare_bytes;
+        decltype(history::Location::handler) handler;
+        decltype(history::Location::verify) verify;
     };
 
     // The descriptor is borrowed.
@@ -68,6 +70,8 @@ class Keeper {
     void stop();
 
     [[nodiscard]] bool is_open() const { return history_ != nullptr; }
+    // Likewise, and not just for reading.
+    [[nodiscard]] bool is_live() const { return is_live_; }
     // Throws, saying why, unless it is open.
     [[nodiscard]] history::History& history() const;
     // Why history could not be opened, or is not advancing.

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <qufs/reclaim.h>
+#include <qufs/seal.h>
 #include <qufs/spool.h>
 
 #include <span>
@@ -18,7 +19,7 @@ namespace qufs::service {
 struct Request {
     uint64_t id = 0;
     uint64_t epoch = 0;
-    uint32_t type = QUFS_REQUEST_RESOLVE;  // or one from served.h or reclaim.h
+    uint32_t type = QUFS_REQUEST_RESOLVE;  // or one from served.h, reclaim.h or seal.h
     uint32_t flags = 0;
     uint32_t rule = 0;
     Fd directory;
@@ -59,6 +60,7 @@ class Module {
     virtual void flush(qufs_flush& flush) = 0;
     virtual void release(qufs_release& release) = 0;
     virtual void defer(int file) = 0;
+    [[nodiscard]] virtual int seal(qufs_seal_call& call) = 0;  // 0 or an errno
 
     virtual bool reply_error(uint64_t id, int error) = 0;  // 0 is consent
     virtual bool reply_answers(uint64_t id, std::span<const qufs_answer> answers) = 0;

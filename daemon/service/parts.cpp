@@ -116,9 +116,12 @@ Parts::Parts(Options mount_options, Module& the_module, Logger& logger)
       exclusion(options.lower.get(), book, engine),
       indexer(options.lower.get(), state, log),
       clones(state),
+      guardian(options.lower.get(), options.source, state, module, book, keeper, log),
       keeper(options.lower.get(), state, module, exclusion, log,
              {.changed = [this](const std::string& path) { indexer.note(path); },
-              .spare_bytes = [this] { return reclaimer.spare_bytes(); }}),
+              .spare_bytes = [this] { return reclaimer.spare_bytes(); },
+              .handler = guardian.handler(),
+              .verify = [this](int file, DiskRange range) { guardian.verify(file, range); }}),
       reclaimer(options.lower.get(), cache_lock.get(), module, keeper, engine, log),
       salt(make_salt()),
       fetcher(options.lower.get(), module, book, engine, monitor, log),
@@ -135,6 +138,7 @@ Parts::Parts(Options mount_options, Module& the_module, Logger& logger)
                  Config parsed = parse_config(entries);
                  monitor.set_places(std::move(parsed.places));
                  engine.set_limits(parsed.limits);
+                 guardian.configure(parsed.integrity);
                  keeper.configure(parsed.history);
                  reclaimer.set_batching(parsed.history.engine.batches);
              }),
@@ -155,10 +159,12 @@ Parts::Parts(Options mount_options, Module& the_module, Logger& logger)
     });
     reclaimer.run();
     keeper.run();
+    guardian.run();
 }
 
-// History's thread calls the parts that come after it.
+// Their threads call the parts that come after them.
 Parts::~Parts() {
+    guardian.stop();
     keeper.stop();
 }
 

@@ -14,6 +14,7 @@
 #include "sectors/indexer.hpp"
 #include "service/clones.hpp"
 #include "service/fetcher.hpp"
+#include "service/guardian.hpp"
 #include "service/keeper.hpp"
 #include "service/link.hpp"
 #include "service/module.hpp"
@@ -71,6 +72,7 @@ struct Parts {
     Exclusion exclusion;
     sectors::Indexer indexer;
     Clones clones;
+    Guardian guardian;
     Keeper keeper;
     Reclaimer reclaimer;
     // Goes into inode numbers, which would otherwise let a user test guesses at withheld bytes.

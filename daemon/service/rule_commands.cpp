@@ -37,7 +37,10 @@ std::vector<uint32_t> choose_rules(const Call& call, const RuleSet& set) {
     return chosen;
 }
 
-void log_change(const Call& call, std::string_view verb, const Rule& rule) {
+void note_change(const Call& call, std::string_view verb, const Rule& rule) {
+    if (rule.kind == rules::Class::protection) {
+        call.parts.guardian.reconsider(rule.directories.front());
+    }
     call.parts.log.info(fmt::format("user {} {} rule {}: {} {} {}", call.request.uid, verb, rule.id,
                                     quote(rule.directories.front()), quote(rule.glob),
                                     quote(rule.binding.policy)));
@@ -74,6 +77,10 @@ Json rule_add(const Call& call) {
     rule.is_open = description.is_open;
     rule.views = std::move(description.views);
     rule.kind = description.versioning ? rules::Class::versioning : rules::Class::access;
+    if (description.protecting) {
+        rule.kind = rules::Class::protection;
+        call.parts.guardian.enable();
+    }
 
     if (rule.kind == rules::Class::versioning) {
         call.parts.keeper.settle();
@@ -82,7 +89,7 @@ Json rule_add(const Call& call) {
         call.parts.fetcher.listen();
     }
     call.parts.book.change([&](RuleSet& set) { rule.id = set.add(rule).id; });
-    log_change(call, "added", rule);
+    note_change(call, "added", rule);
     return Json::object({{"rule", rule_to_json(call, rule)}});
 }
 
@@ -123,7 +130,7 @@ Json rule_remove(const Call& call) {
     for (const Rule& rule : removed) {
         list.push(rule_to_json(call, rule));
         if (!dry_run) {
-            log_change(call, "removed", rule);
+            note_change(call, "removed", rule);
         }
     }
     return Json::object({{"removed", list}, {"dry_run", dry_run}});

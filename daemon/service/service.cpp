@@ -115,6 +115,9 @@ void Service::handle(const Request& request) noexcept {
             case QUFS_REQUEST_SERVED_READ:
                 parts_.module.reply_output(request.id, served_.read(request));
                 return;
+            case QUFS_REQUEST_REPAIR:
+                parts_.module.reply_error(request.id, parts_.guardian.repair(request));
+                return;
             case QUFS_REQUEST_RELIEF:
                 parts_.module.reply_error(request.id,
                                           parts_.reclaimer.relieve(request) ? 0 : ENOSPC);

@@ -26,8 +26,9 @@ Json find_problems(const Call& call, bool is_reachable) {
         const auto exists = [&](const auto& path) {
             return !is_reachable || call.parts.has_directory(path);
         };
-        if (std::ranges::count(installed, rule.binding.policy, &policy::InstalledPolicy::name) ==
-            0) {
+        if (rule.kind != rules::Class::protection &&
+            std::ranges::count(installed, rule.binding.policy, &policy::InstalledPolicy::name) ==
+                0) {
             problems.push(
                 problem(fmt::format("the policy {} of rule {} is not installed, so its files {}",
                                     quote(rule.binding.policy), rule.id,
@@ -166,6 +167,7 @@ Json status(const Call& call) {
                              ? report_history(call, problems)
                              : Json::object({{"state", "waiting"}});
     const Json usage = is_reachable ? report_usage(call, problems) : Json();
+    const Json integrity = report_integrity(call, problems);
     Json report =
         Json::object({{"cache", Json::object({{"bytes", statistics.cache_bytes},
                                               {"limit_bytes", statistics.cache_limit_bytes},
@@ -177,6 +179,7 @@ Json status(const Call& call) {
                       {"policies", policies},
                       {"history", history},
                       {"usage", usage},
+                      {"integrity", integrity},
                       {"problems", problems}});
     if (call.parts.remote) {
         report.set("server", report_server(*call.parts.remote, is_reachable));

@@ -72,7 +72,9 @@ Json report_usage(const Call& call, Json& problems) {
     const bool is_inside = parts.options.history.store.empty();
 
     const uint64_t in_state = has_history ? state_bytes(parts) : 0;
-    const uint64_t stored = in_state + (is_inside ? 0 : status.store_bytes);
+    const uint64_t stored =
+        minus(in_state, status.parity_bytes) + (is_inside ? 0 : status.store_bytes);
+    const uint64_t seal_bytes = parts.guardian.status().seal_bytes;
     const uint64_t pending_in_store =
         std::min(status.pending_bytes, minus(stored, status.held_bytes));
     const uint64_t snapshot_bytes = status.held_bytes + status.kept_bytes;
@@ -91,13 +93,13 @@ Json report_usage(const Call& call, Json& problems) {
              {"action", advice_on_snapshots(call)}}));
     }
     return Json::object(
-        {{"live_bytes", parts.remote
-                            ? Json()
-                            : Json(minus(space.used_bytes, in_state + status.kept_bytes +
-                                                               removed_bytes + cache_bytes))},
+        {{"live_bytes",
+          parts.remote ? Json()
+                       : Json(minus(space.used_bytes, in_state + status.kept_bytes + removed_bytes +
+                                                          cache_bytes + seal_bytes))},
          {"history_bytes", minus(stored, status.held_bytes + pending_in_store)},
          {"snapshot_bytes", snapshot_bytes},
-         {"parity_bytes", 0},
+         {"parity_bytes", seal_bytes + status.parity_bytes},
          {"cache_bytes", cache_bytes},
          {"pending_bytes", removed_bytes + pending_in_store},
          {"pending_files", backlog.files},

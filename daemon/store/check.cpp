@@ -3,9 +3,42 @@
 // around the damage, because the cause may pass; what is lost is given up here.
 #include <algorithm>
 
+#include "io/arithmetic.hpp"
 #include "store/engine.hpp"
 
 namespace qufs::store {
+
+std::optional<Verified> Store::verify(uint32_t number,
+                                      const std::function<void(DiskRange)>& prepare) const {
+    Engine& engine = *engine_;
+    const std::lock_guard writer(engine.writer_);
+    if (number >= std::max<size_t>(engine.regions_.size(), 1)) {
+        return std::nullopt;
+    }
+    engine.catch_up();
+    const uint64_t bytes = engine.volume_.label().region_bytes;
+    const uint64_t end = kFirstRegionOffset + (uint64_t{number} + 1) * bytes;
+    const uint64_t start = number == 0 ? 0 : end - bytes;
+    prepare({start, end - start});
+    const Region* region =
+        number < engine.regions_.size() ? engine.regions_[number].get() : nullptr;
+    if (region == nullptr) {
+        return Verified{};
+    }
+    const std::vector<PlacedOnode> objects = engine.objects_in(*region).objects;
+    Verified verified{region->stored_bytes(), {}, minus(region->objects(), objects.size())};
+    for (const PlacedOnode& object : objects) {
+        if (engine.reader(*region).examine(object, Reader::Proof::checksum) !=
+                Reader::Condition::intact &&
+            !engine.intact_copy(object.onode.name)) {
+            verified.damaged.push_back(object.onode.name);
+        }
+    }
+    if (region->state() == RegionState::closed && !load_region(engine.volume_, region->layout())) {
+        ++verified.unnamed;
+    }
+    return verified;
+}
 
 CheckReport Store::Engine::check() {
     const bool repairs = volume_.access() == Access::read_write;

@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "store/engine.hpp"
+#include "store/recovery.hpp"
 
 namespace qufs::store {
 namespace {
@@ -21,6 +22,13 @@ constexpr uint64_t kStaleShare = 4;
 // Freed blocks are kept for a while, because overwriting is cheaper than allocating.
 uint64_t stale_bytes_max(const Disk& disk) {
     return std::clamp<uint64_t>(disk.shape().capacity_bytes / 128, 1 << 20, 64 << 20);
+}
+
+// After a lost write the older summary is still whole, and would hide the newer objects.
+bool is_summarised(const Volume& volume, const Region& region) {
+    volume.uncache(region.layout().summary);
+    const std::unique_ptr<Region> stored = load_region(volume, region.layout());
+    return stored && stored->tags() == region.tags();
 }
 
 }  // namespace
@@ -116,6 +124,9 @@ size_t Store::Engine::checkpoint(Close close) {
     std::vector<Layout> freed;
     for (Region* region : closing) {
         region->discard_stale(volume_);
+        if (region->objects() != 0 && !is_summarised(volume_, *region)) {
+            continue;
+        }
         set_state(*region, RegionState::closed);
         if (region->objects() == 0) {
             freed.push_back(region->layout());

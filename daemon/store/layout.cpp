@@ -59,6 +59,8 @@ void Layout::check(BlockClass block_class, DiskRange range) const {
         case BlockClass::index_manifest:
         case BlockClass::index_run:
         case BlockClass::free_log:
+        case BlockClass::file_data:
+        case BlockClass::seal:
             break;
         case BlockClass::region_head:
             area = head;

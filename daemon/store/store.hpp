@@ -91,6 +91,12 @@ struct RegionDamage {
     uint64_t lost_unnamed = 0;  // objects known to be gone with their onodes; there may be more
 };
 
+struct Verified {
+    uint64_t bytes = 0;
+    std::vector<Name> damaged;
+    uint64_t unnamed = 0;  // objects whose onodes are bad, and 1 for a bad head or summary
+};
+
 struct CheckReport {
     uint64_t objects = 0;  // that are intact
     uint64_t bytes = 0;    // of their contents
@@ -169,6 +175,11 @@ class Store {
     // Overwrites with zeros whatever is no live object's in the region of this number. Returns
     // false past the last. Throws EIO if it cannot tell what is live.
     bool wipe(uint32_t region);
+
+    // Reads the region of this number, and changes nothing. `prepare` is first told where it lies.
+    // Empty past the last.
+    [[nodiscard]] std::optional<Verified> verify(
+        uint32_t number, const std::function<void(DiskRange)>& prepare) const;
 
     // Reads everything and compares each object with its name. The report includes the damage that
     // opening found. A writable store syncs first, and afterwards has dropped the lost objects and

@@ -72,6 +72,8 @@ class Volume {
     // For finding out what the disk holds.
     void read_unchecked(BlockClass block_class, uint64_t offset, std::span<char> buffer) const;
 
+    void uncache(DiskRange range) const { disk_->uncache(range); }
+
     [[nodiscard]] Access access() const { return access_; }
     [[nodiscard]] bool writable() const { return access_ == Access::read_write && !stopped_; }
     void require_writable() const;

@@ -24,6 +24,7 @@ struct qufs_step {
 	struct list_head victims;
 	struct qufs_spool *awaited; /* if strict: it ends once this is durable up to @position */
 	u64 position;
+	struct qufs_seal *seal; /* for the caller's own use */
 	bool alone;
 	bool locked;
 };

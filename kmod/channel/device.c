@@ -11,6 +11,7 @@
 
 #include "capture/spool.h"
 #include "resolve/rules.h"
+#include "seal/seal.h"
 #include "vfs/file.h"
 
 struct connection {
@@ -301,6 +302,8 @@ static int serve(struct qufs_mount *mount, unsigned int command, void __user *ar
 		return qufs_deferred_release(mount, argument);
 	case QUFS_IOC_DEFER:
 		return qufs_deferred_adopt(mount, argument);
+	case QUFS_IOC_SEAL:
+		return qufs_seal_call(mount, argument);
 	default:
 		return -ENOTTY;
 	}

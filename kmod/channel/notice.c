@@ -38,9 +38,35 @@ int qufs_notices_take(struct qufs_notices *notices, void __user *buffer)
 	return result;
 }
 
-void qufs_notice(struct qufs_mount *mount, char kind, struct dentry *lower)
+bool qufs_notices_take_losses(struct qufs_notices *notices)
 {
-	struct qufs_notices *notices = &mount->notices;
+	bool lost;
+
+	mutex_lock(&notices->lock);
+	lost = notices->lost;
+	notices->lost = false;
+	mutex_unlock(&notices->lock);
+	return lost;
+}
+
+void qufs_notice_text(struct qufs_notices *notices, char kind, const char *text)
+{
+	const size_t size = strlen(text) + 1;
+
+	mutex_lock(&notices->lock);
+	if (QUFS_NOTICES_MAX - notices->used > size) {
+		notices->bytes[notices->used] = kind;
+		memcpy(notices->bytes + notices->used + 1, text, size);
+		notices->used += 1 + size;
+	} else {
+		notices->lost = true;
+	}
+	mutex_unlock(&notices->lock);
+}
+
+void qufs_notice_in(struct qufs_notices *notices, const struct qufs_mount *mount, char kind,
+		    struct dentry *lower)
+{
 	const char *path = ERR_PTR(-ENOSPC);
 	size_t room;
 	char *end;
@@ -58,8 +84,15 @@ void qufs_notice(struct qufs_mount *mount, char kind, struct dentry *lower)
 		*end = kind;
 		memmove(end + 1, path, size);
 		notices->used += 1 + size;
+	} else if (room < QUFS_PATH_MAX) {
+		notices->lost = true;
 	}
 	mutex_unlock(&notices->lock);
+}
+
+void qufs_notice(struct qufs_mount *mount, char kind, struct dentry *lower)
+{
+	qufs_notice_in(&mount->notices, mount, kind, lower);
 }
 
 void qufs_notice_opening(struct file *file)

@@ -14,6 +14,7 @@
 #include "inode.h"
 #include "reclaim/relief.h"
 #include "resolve/tag.h"
+#include "seal/seal.h"
 
 static noinline int ask_lower(struct inode *inode, int mask)
 {
@@ -109,11 +110,16 @@ int qufs_attributes_begin(struct dentry *dentry, struct qufs_step *step)
 	if (qufs_dentry_is_served(dentry))
 		return -EROFS;
 	qufs_step_init(step, dentry);
-	error = qufs_edit_check(dentry, QUFS_EDIT_ATTRIBUTES, 0, 0) ?:
-			qufs_step_begin_with(step, QUFS_RECORD_ATTRIBUTES, qufs_lower(dentry), NULL) ?:
-			mnt_want_write(mount->lower.mnt);
+	error = qufs_edit_check(dentry, QUFS_EDIT_ATTRIBUTES, 0, 0);
 	if (error)
+		return error;
+	step->seal = qufs_seal_touch_begin(d_inode(dentry));
+	error = qufs_step_begin_with(step, QUFS_RECORD_ATTRIBUTES, qufs_lower(dentry), NULL) ?:
+			mnt_want_write(mount->lower.mnt);
+	if (error) {
 		qufs_step_end(step, false, NULL);
+		qufs_seal_touch_end(step->seal, qufs_lower(dentry));
+	}
 	return error;
 }
 
@@ -122,6 +128,7 @@ void qufs_attributes_end(struct dentry *dentry, struct qufs_step *step, int erro
 	mnt_drop_write(qufs_mount(dentry->d_sb)->lower.mnt);
 	qufs_step_end(step, !error, NULL);
 	qufs_inode_refresh(d_inode(dentry));
+	qufs_seal_touch_end(step->seal, qufs_lower(dentry));
 }
 
 static int change_lower(struct dentry *dentry, const struct iattr *attributes)
@@ -170,6 +177,7 @@ static int truncate(struct dentry *dentry, const struct iattr *attributes)
 	const u64 change = abs(i_size_read(qufs_lower_inode(d_inode(dentry))) - size);
 	struct file *file = attributes->ia_valid & ATTR_FILE ? attributes->ia_file : NULL;
 	struct qufs_editing *editing;
+	struct qufs_seal *seal;
 	int error;
 
 	if (qufs_inode(d_inode(dentry))->generated)
@@ -178,13 +186,24 @@ static int truncate(struct dentry *dentry, const struct iattr *attributes)
 		       qufs_edit_check(dentry, QUFS_EDIT_TRUNCATE, size, change);
 	if (error)
 		return error;
+	seal = qufs_seal_get(d_inode(dentry));
+	error = PTR_ERR_OR_ZERO(seal) ?: qufs_seal_break(seal);
+	if (error)
+		return error;
 	qufs_copy_outdate(d_inode(dentry));
 	editing = qufs_editing_join(d_inode(dentry), dentry);
 	if (IS_ERR(editing))
 		return PTR_ERR(editing);
+	qufs_seal_change_begin(seal, min(size, i_size_read(qufs_lower_inode(d_inode(dentry)))),
+			       U64_MAX);
 	error = truncate_lower(dentry, attributes, editing);
+	qufs_seal_change_end(seal);
 	if (editing)
 		qufs_editing_leave(editing);
+	if (!file) {
+		qufs_seal_edit_end(seal);
+		qufs_seal_notice(qufs_mount(dentry->d_sb), qufs_lower(dentry));
+	}
 	qufs_inode_refresh(d_inode(dentry));
 	return error;
 }

@@ -3,6 +3,7 @@
 #include "file.h"
 
 #include <linux/compat.h>
+#include <linux/fadvise.h>
 #include <linux/slab.h>
 
 #include "capture/editing.h"
@@ -14,6 +15,7 @@
 #include "resolve/listing.h"
 #include "resolve/poorer.h"
 #include "resolve/tag.h"
+#include "seal/seal.h"
 
 #define OPEN_ONLY_FLAGS (O_CREAT | O_EXCL | O_NOCTTY | O_TRUNC)
 #define SETFL_FLAGS (O_APPEND | O_DIRECT | O_NONBLOCK | O_NOATIME)
@@ -44,8 +46,23 @@ static bool may_be_swapon(const struct file *file)
 	       cap_raised(file->f_cred->cap_effective, CAP_SYS_ADMIN);
 }
 
+/*
+ * A writer may have only a mapping left, which the upper inode does not count. A
+ * sealed file has no writer, and its lower has to stay open to repairs.
+ */
+static bool must_deny_writes(const struct file *file)
+{
+	const struct qufs_seal *seal;
+
+	if (likely(!(file->f_flags & __FMODE_EXEC)))
+		return false;
+	seal = smp_load_acquire(&qufs_inode(file_inode(file))->seal);
+	return !seal || !qufs_seal_holds(seal);
+}
+
 int qufs_file_attach(struct file *file, const struct path *path, struct qufs_edits edits)
 {
+	const bool denies_writes = must_deny_writes(file);
 	struct qufs_file *info = kmalloc(sizeof(*info), GFP_KERNEL);
 	struct file *lower;
 
@@ -57,15 +74,15 @@ int qufs_file_attach(struct file *file, const struct path *path, struct qufs_edi
 		kfree(info);
 		return PTR_ERR(lower);
 	}
-	/* A writer may have only a mapping left, which the upper inode does not count. */
-	if (unlikely(file->f_flags & __FMODE_EXEC) && deny_write_access(lower)) {
+	if (denies_writes && deny_write_access(lower)) {
 		fput(lower);
 		kfree(info);
 		return -ETXTBSY;
 	}
 	*info = (struct qufs_file){ .lower = lower,
 				    .flags = file->f_flags & ~OPEN_ONLY_FLAGS,
-				    .edits = edits };
+				    .edits = edits,
+				    .denies_writes = denies_writes };
 	file->private_data = info;
 	if (!may_be_swapon(file)) {
 		file->f_mapping = lower->f_mapping;
@@ -135,8 +152,37 @@ static noinline int join_edit(struct inode *inode, struct file *file)
 	return 0;
 }
 
+static noinline int meet_seal(struct file *file, struct qufs_seal *seal)
+{
+	struct qufs_file *info = qufs_file(file);
+	int error = 0;
+
+	if (file->f_mode & FMODE_WRITE) {
+		qufs_seal_verify_for_writer(seal, info->lower);
+		error = qufs_seal_break(seal);
+		/* A small file is soon sealed whole. */
+		if (!error && i_size_read(file_inode(info->lower)) <= QUFS_SEAL_SMALL_BYTES)
+			qufs_seal_lose_track(seal);
+		if (!error && READ_ONCE(seal->range_count) != QUFS_SEAL_RANGES_UNKNOWN)
+			info->seal = seal;
+	} else if (qufs_seal_holds(seal)) {
+		struct file *verified = qufs_verified_open(seal, info->lower);
+
+		error = PTR_ERR_OR_ZERO(verified);
+		info->verified = error ? NULL : verified;
+		info->seal = seal;
+	} else if (READ_ONCE(seal->sums.file)) {
+		/* It has been changed in the lower. */
+		qufs_seal_notice(qufs_mount(file_inode(file)->i_sb), qufs_lower(file_dentry(file)));
+	}
+	if (error)
+		qufs_file_release(file_inode(file), file);
+	return error;
+}
+
 static int qufs_open(struct inode *inode, struct file *file)
 {
+	struct qufs_seal *seal = qufs_seal_get(inode);
 	struct qufs_mount *mount = qufs_mount(inode->i_sb);
 	struct dentry *dentry = file_dentry(file);
 	struct path lower = qufs_lower_path(dentry);
@@ -150,14 +196,16 @@ static int qufs_open(struct inode *inode, struct file *file)
 	} else if (!error && qufs_tag(dentry)) {
 		error = admit(file, qufs_tag(dentry), edits, &lower);
 	}
-	if (error)
-		return error;
+	if (error || IS_ERR(seal))
+		return error ?: PTR_ERR(seal);
 	if (unlikely(file->f_mode & FMODE_WRITE && qufs_inode(inode)->generated))
 		return qufs_draft_open(file, edits);
 	if (unlikely(mount->nfs) && !qufs_inode(inode)->generated)
 		error = qufs_nfs_attach(file, edits);
 	else
 		error = qufs_file_attach(file, &lower, edits);
+	if (!error && unlikely(seal))
+		error = meet_seal(file, seal);
 	if (error)
 		return error;
 	if (file->f_mode & FMODE_WRITE)
@@ -174,13 +222,19 @@ int qufs_file_release(struct inode *inode, struct file *file)
 	/* Open file description locks belong to the upper file. */
 	if (READ_ONCE(file_inode(info->lower)->i_flctx))
 		locks_remove_posix(info->lower, file);
-	if (unlikely(file->f_flags & __FMODE_EXEC))
+	if (unlikely(info->denies_writes))
 		allow_write_access(info->lower);
 	if (info->editing && !qufs_mapping_owns_edit(info->lower))
 		qufs_editing_close(info->editing);
 	if (file->f_mode & FMODE_WRITE && qufs_notices_wanted(&qufs_mount(inode->i_sb)->notices))
 		qufs_notice(qufs_mount(inode->i_sb), QUFS_NOTICE_CHANGED,
 			    qufs_lower(file_dentry(file)));
+	if (file->f_mode & FMODE_WRITE) {
+		qufs_seal_edit_end(info->seal);
+		qufs_seal_notice(qufs_mount(inode->i_sb), qufs_lower(file_dentry(file)));
+	}
+	if (unlikely(info->verified))
+		fput(info->verified);
 	if (unlikely(info->copy))
 		fput(info->copy);
 	if (unlikely(info->draft))
@@ -230,6 +284,14 @@ int qufs_file_sync(struct file *file, loff_t start, loff_t end, int data_only)
 
 static int qufs_fadvise(struct file *file, loff_t offset, loff_t length, int advice)
 {
+	const struct qufs_file *info = qufs_file(file);
+
+	if (info->verified && qufs_seal_holds(info->seal)) {
+		const int error = generic_fadvise(info->verified, offset, length, advice);
+
+		if (error || advice == POSIX_FADV_WILLNEED)
+			return error;
+	}
 	return vfs_fadvise(qufs_file_to_read(file), offset, length, advice);
 }
 

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* An open file or directory. The lower file does the I/O, and owns the only page cache. */
+/* An open file or directory. The lower file does the I/O, and owns the page cache. */
 #ifndef QUFS_FILE_H
 #define QUFS_FILE_H
 
@@ -11,6 +11,10 @@ struct qufs_file {
 	/* What the opener may do. As with permissions, later changes leave an open file alone. */
 	struct qufs_edits edits;
 	struct qufs_editing *editing; /* if it is open for writing, and changes are captured */
+	struct qufs_seal
+		*seal; /* if it was sealed when opened to read, or may be when opened to write */
+	struct file *verified; /* read in place of @lower, while @seal holds */
+	bool denies_writes; /* to the lower, since it is being executed */
 	struct file *copy; /* read in place of @lower, while that has @copy_stamp */
 	u64 copy_stamp;
 	struct qufs_draft *draft; /* if it is generated and writable; @lower has its bytes */

@@ -6,6 +6,7 @@
 
 #include "capture/editing.h"
 #include "operations.h"
+#include "seal/seal.h"
 #include "served/node.h"
 
 struct inode_key {
@@ -89,6 +90,7 @@ struct inode *qufs_inode_allocate(struct super_block *sb)
 	info->noticed_jiffies = 0;
 	info->links_limit = UINT_MAX;
 	info->editing = NULL;
+	info->seal = NULL;
 	info->served = NULL;
 	qufs_stems_init(&info->stems);
 	return &info->vfs;
@@ -97,10 +99,11 @@ struct inode *qufs_inode_allocate(struct super_block *sb)
 /* ->lower stays set for walks in RCU mode, which the lower inode also outlasts. */
 void qufs_inode_evict(struct inode *inode)
 {
-	if (qufs_served_node(inode))
+	if (qufs_served_node(inode) || qufs_inode(inode)->seal)
 		truncate_inode_pages_final(&inode->i_data);
 	clear_inode(inode);
 	qufs_editing_free(qufs_editing(inode));
+	qufs_seal_free(qufs_inode(inode)->seal);
 	qufs_stems_destroy(&qufs_inode(inode)->stems);
 	qufs_deferred_put(qufs_mount(inode->i_sb), qufs_lower_inode(inode));
 }

@@ -20,6 +20,7 @@ struct qufs_inode {
 		noticed_jiffies; /* when the daemon was last told of an opening; 0 for never */
 	unsigned int links_limit; /* hides the spool's link to a file that is removed */
 	struct qufs_editing *editing;
+	struct qufs_seal *seal;
 	struct qufs_served_node *served; /* if set, there is no lower */
 	struct qufs_stems stems; /* directories */
 	struct inode vfs;

@@ -18,6 +18,7 @@
 #include "inode.h"
 #include "reclaim/relief.h"
 #include "resolve/tag.h"
+#include "seal/seal.h"
 
 /* Direct I/O that may complete after the call that began it returns, or before. */
 struct background_io {
@@ -117,7 +118,7 @@ static bool may_outlive_call(struct kiocb *request)
 	return request->ki_flags & IOCB_DIRECT && !is_sync_kiocb(request);
 }
 
-ssize_t qufs_read_iter(struct kiocb *request, struct iov_iter *to)
+static ssize_t read_lower(struct kiocb *request, struct iov_iter *to)
 {
 	struct kiocb lower;
 	ssize_t result;
@@ -128,6 +129,28 @@ ssize_t qufs_read_iter(struct kiocb *request, struct iov_iter *to)
 	result = lower.ki_filp->f_op->read_iter(&lower, to);
 	request->ki_pos = lower.ki_pos;
 	return result;
+}
+
+static bool is_verified(const struct qufs_file *info)
+{
+	return info->verified && qufs_seal_holds(info->seal);
+}
+
+/* A writer may arrive during a verified read, and the lower then has the rest. */
+ssize_t qufs_read_iter(struct kiocb *request, struct iov_iter *to)
+{
+	const struct qufs_file *info = qufs_file(request->ki_filp);
+	ssize_t done, rest;
+
+	if (!is_verified(info))
+		return read_lower(request, to);
+	done = qufs_verified_read(info->verified, request, to);
+	if (done <= 0)
+		return done == -ESTALE ? read_lower(request, to) : done;
+	if (likely(!iov_iter_count(to)) || may_outlive_call(request) || is_verified(info))
+		return done;
+	rest = read_lower(request, to);
+	return done + max_t(ssize_t, rest, 0);
 }
 
 /* Returns 0 if the write is to go ahead, and otherwise its result. */
@@ -232,7 +255,7 @@ static noinline ssize_t write_rest(struct kiocb *request, struct iov_iter *from,
 	return done ?: result;
 }
 
-ssize_t qufs_write_iter(struct kiocb *request, struct iov_iter *from)
+static ssize_t write_all(struct kiocb *request, struct iov_iter *from)
 {
 	const size_t wanted = iov_iter_count(from);
 	ssize_t result;
@@ -248,11 +271,43 @@ ssize_t qufs_write_iter(struct kiocb *request, struct iov_iter *from)
 	return result;
 }
 
+/* The request may be completed, and its file closed, before the write returns. */
+static noinline ssize_t write_tracked(struct kiocb *request, struct iov_iter *from)
+{
+	struct file *file = get_file(request->ki_filp);
+	struct qufs_seal *seal = qufs_file(file)->seal;
+	ssize_t result;
+
+	if (request->ki_flags & IOCB_APPEND)
+		qufs_seal_change_begin(seal, i_size_read(file_inode(qufs_lower_file(file))),
+				       U64_MAX);
+	else
+		qufs_seal_change_begin(seal, request->ki_pos, iov_iter_count(from));
+	result = write_all(request, from);
+	qufs_seal_change_end(seal);
+	fput(file);
+	return result;
+}
+
+ssize_t qufs_write_iter(struct kiocb *request, struct iov_iter *from)
+{
+	if (unlikely(qufs_file(request->ki_filp)->seal))
+		return write_tracked(request, from);
+	return write_all(request, from);
+}
+
 ssize_t qufs_splice_read(struct file *file, loff_t *position, struct pipe_inode_info *pipe,
 			 size_t length, unsigned int flags)
 {
 	struct file *lower = qufs_file_to_read(file);
 
+	if (is_verified(qufs_file(file))) {
+		const ssize_t result = filemap_splice_read(qufs_file(file)->verified, position,
+							   pipe, length, flags);
+
+		if (result != -ESTALE)
+			return result;
+	}
 	if (!lower->f_op->splice_read)
 		return -EINVAL;
 	return lower->f_op->splice_read(lower, position, pipe, length, flags);
@@ -261,12 +316,17 @@ ssize_t qufs_splice_read(struct file *file, loff_t *position, struct pipe_inode_
 static int begin_write(struct file *file, loff_t offset, u64 length)
 {
 	struct qufs_editing *editing = qufs_file(file)->editing;
+	const int error =
+		editing ? capture(editing, offset, length, iocb_flags(file) & ~IOCB_APPEND) : 0;
 
-	return editing ? capture(editing, offset, length, iocb_flags(file) & ~IOCB_APPEND) : 0;
+	if (!error)
+		qufs_seal_change_begin(qufs_file(file)->seal, offset, length);
+	return error;
 }
 
 static void end_write(struct file *file)
 {
+	qufs_seal_change_end(qufs_file(file)->seal);
 	qufs_write_end(qufs_file(file)->editing);
 	follow_write(file);
 }
@@ -283,7 +343,7 @@ static ssize_t splice_once(struct pipe_inode_info *pipe, struct file *file, loff
 	if (!lower->f_op->splice_write)
 		return -EINVAL;
 	/* Callers ask for far more than a pipe holds, and all that they ask for is saved. */
-	if (editing)
+	if (editing || qufs_file(file)->seal)
 		length = min_t(size_t, length, (size_t)READ_ONCE(pipe->max_usage) * PAGE_SIZE);
 	result = begin_write(file, *position, length);
 	if (result)
@@ -291,11 +351,9 @@ static ssize_t splice_once(struct pipe_inode_info *pipe, struct file *file, loff
 	file_start_write(lower);
 	result = lower->f_op->splice_write(pipe, lower, position, length, flags);
 	file_end_write(lower);
-	qufs_write_end(editing);
-	if (result > 0) {
-		follow_write(file);
+	end_write(file);
+	if (result > 0)
 		fsnotify_modify(lower);
-	}
 	return result;
 }
 
@@ -340,11 +398,20 @@ long qufs_fallocate(struct file *file, int mode, loff_t offset, loff_t length)
 			      allocate_once(file, mode, offset, length));
 }
 
+/* The lower copies from its own cache, or shares the blocks unread. */
+static int verify_source(struct file *in, loff_t offset, u64 length)
+{
+	const struct qufs_file *info = qufs_file(in);
+
+	return info->verified ? qufs_seal_verify(info->seal, info->lower, offset, length) : 0;
+}
+
 static ssize_t copy_once(struct file *in, loff_t in_offset, struct file *out, loff_t out_offset,
 			 size_t length, unsigned int flags)
 {
 	struct file *from = qufs_lower_file_with_flags(in), *to = qufs_lower_file_with_flags(out);
 	ssize_t result = qufs_file_may_edit(out, QUFS_EDIT_WRITE, out_offset, length) ?:
+				 verify_source(in, in_offset, length)		      ?:
 				 begin_write(out, out_offset, length);
 
 	if (result)
@@ -378,7 +445,8 @@ static loff_t remap_once(struct file *in, loff_t in_offset, struct file *out, lo
 		return vfs_dedupe_file_range_one(from, in_offset, to, out_offset, length,
 						 flags & ~REMAP_FILE_DEDUP);
 	/* A length of 0 is to the end of the source, wherever that is by then. */
-	result = begin_write(out, out_offset, length ?: U64_MAX);
+	result = verify_source(in, in_offset, length ?: U64_MAX) ?:
+			 begin_write(out, out_offset, length ?: U64_MAX);
 	if (result)
 		return result;
 	result = vfs_clone_file_range(from, in_offset, to, out_offset, length, flags);
@@ -418,8 +486,15 @@ int qufs_mmap(struct file *file, struct vm_area_struct *vma)
 							   qufs_file_to_read(file);
 	int error = lower->f_op->mmap ? 0 : -ENODEV;
 
+	if (qufs_file(file)->verified) {
+		file_accessed(lower);
+		vma->vm_ops = &qufs_verified_mapping_operations;
+		return 0;
+	}
 	if (!error && qufs_mapping_may_write(vma))
 		error = admit_shared_mapping(file, vma);
+	if (!error && qufs_mapping_may_write(vma))
+		qufs_seal_lose_track(qufs_file(file)->seal);
 	if (!error && qufs_mapping_may_write(vma) && qufs_file(file)->editing)
 		error = qufs_mapping_prepare(file);
 	if (error)

@@ -14,6 +14,7 @@
 #include "resolve/container.h"
 #include "resolve/edit.h"
 #include "resolve/tag.h"
+#include "seal/seal.h"
 
 struct creation {
 	enum {
@@ -173,12 +174,20 @@ int qufs_link(struct dentry *existing, struct inode *directory, struct dentry *d
 {
 	const struct creation how = { BY_LINK, d_inode(existing)->i_mode,
 				      .existing = qufs_lower(existing) };
+	struct qufs_seal *seal;
 	int error;
 
 	if (!qufs_views_connect(qufs_dentry(existing)->view, qufs_dentry(dentry)->view))
 		return -EXDEV;
-	error = qufs_edit_check(existing, QUFS_EDIT_LINK, 0, 0) ?: create(dentry, &how);
+	error = qufs_edit_check(existing, QUFS_EDIT_LINK, 0, 0);
+	if (error)
+		return error;
+	seal = qufs_seal_touch_begin(d_inode(existing));
+	error = create(dentry, &how);
 	qufs_inode_refresh(d_inode(existing));
+	qufs_seal_touch_end(seal, qufs_lower(existing));
+	if (!error)
+		qufs_seal_notice(qufs_mount(dentry->d_sb), qufs_lower(dentry));
 	return error;
 }
 
@@ -284,6 +293,7 @@ static int remove(struct dentry *dentry)
 {
 	struct dentry *parent = dentry->d_parent;
 	struct dentry *lower = qufs_lower(dentry);
+	struct qufs_seal *seal;
 	int error;
 
 	if (qufs_dentry(dentry)->names_view)
@@ -295,10 +305,12 @@ static int remove(struct dentry *dentry)
 		return error;
 	/* With a second reference the lower unhashes its dentry, and leaves it positive. */
 	dget(lower);
+	seal = qufs_seal_touch_begin(d_inode(dentry));
 	error = qufs_with_room(dentry->d_sb, 0,
 			       qufs_dentry(dentry)->shadow ?
 				       remove_source(dentry) :
 				       remove_entry(dentry, lower, &dentry->d_name, false));
+	qufs_seal_touch_end(seal, lower);
 	dput(lower);
 	if (error)
 		return error;

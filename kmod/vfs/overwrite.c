@@ -8,6 +8,7 @@
 #include "capture/editing.h"
 #include "dentry.h"
 #include "file.h"
+#include "seal/seal.h"
 
 struct overwrite {
 	struct work_struct work;
@@ -112,6 +113,12 @@ static void run(struct work_struct *work)
 /* A worker does the writing, since a signal to the caller would stop it half way. */
 static int run_to_the_end(struct overwrite *job, struct inode *inode, struct dentry *dentry)
 {
+	struct qufs_seal *seal = qufs_seal_get(inode);
+	const int error = PTR_ERR_OR_ZERO(seal) ?: qufs_seal_break(seal);
+
+	if (error)
+		return error;
+	qufs_seal_lose_track(seal);
 	job->editing = qufs_editing_join(inode, dentry);
 	if (IS_ERR(job->editing))
 		return PTR_ERR(job->editing);
@@ -123,6 +130,7 @@ static int run_to_the_end(struct overwrite *job, struct inode *inode, struct den
 	if (job->editing)
 		qufs_editing_leave(job->editing);
 	qufs_inode_refresh(inode);
+	qufs_seal_notice(qufs_mount(inode->i_sb), qufs_lower(dentry));
 	return job->error;
 }
 

@@ -22,6 +22,7 @@
 #include "resolve/move.h"
 #include "resolve/name.h"
 #include "resolve/tag.h"
+#include "seal/seal.h"
 
 struct end {
 	struct dentry *dentry; /* upper */
@@ -173,12 +174,16 @@ static int prepare_records(struct qufs_step *step, const struct end *from, const
 
 static int rename_recorded(const struct end *from, const struct end *to, unsigned int flags)
 {
+	struct qufs_seal *mover = qufs_seal_touch_begin(d_inode(from->dentry));
+	struct qufs_seal *tenant = qufs_seal_touch_begin(d_inode(to->dentry));
 	struct qufs_step step;
 	int error;
 
 	qufs_step_init(&step, from->dentry);
 	error = prepare_records(&step, from, to, flags) ?: rename_lower(from, to, flags);
 	qufs_step_end(&step, !error, d_inode(to->dentry));
+	qufs_seal_touch_end(tenant, to->lower);
+	qufs_seal_touch_end(mover, from->lower);
 	return error;
 }
 
@@ -232,6 +237,9 @@ static int rename_ends(const struct end *from, const struct end *to, unsigned in
 		qufs_change_release_victim(to->dentry, to->directory);
 	if (qufs_notices_wanted(&mount->notices) && d_is_reg(from->lower))
 		qufs_notice(mount, QUFS_NOTICE_CHANGED, from->lower);
+	qufs_seal_notice(mount, from->lower);
+	if (exchange)
+		qufs_seal_notice(mount, to->lower);
 	qufs_inode_refresh_if_changed(d_inode(from->dentry->d_parent));
 	qufs_inode_refresh_if_changed(d_inode(to->dentry->d_parent));
 	return 0;

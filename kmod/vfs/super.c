@@ -29,6 +29,7 @@ struct qufs_mount *qufs_mount_create(void)
 	xa_init(&mount->devices);
 	mutex_init(&mount->freeze_lock);
 	mutex_init(&mount->notices.lock);
+	mutex_init(&mount->seal_notices.lock);
 	qufs_deferred_init(&mount->deferred);
 	mount->channel = qufs_channel_create(mount);
 	if (mount->channel)
@@ -46,7 +47,9 @@ void qufs_mount_destroy(struct qufs_mount *mount)
 	qufs_spool_free(mount->spool);
 	qufs_cache_destroy(&mount->cache);
 	kvfree(mount->notices.bytes);
+	kvfree(mount->seal_notices.bytes);
 	kvfree(mount->poorer_reads);
+	path_put(&mount->seals);
 	path_put(&mount->copies);
 	dput(mount->state);
 	/* This also waits for the walks in RCU mode that may still see the mount. */

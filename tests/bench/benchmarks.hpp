@@ -31,5 +31,9 @@ Report scale_backlog();
 Report count_large_unlink();
 Report trace_unlinks();
 Report time_fsync_while_freeing();
+Report count_sealed_reads();
+Report weigh_sealed_cache();
+Report count_protected_work();
+Report time_sealing();
 
 }  // namespace qufs::bench

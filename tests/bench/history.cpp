@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-// What history costs readers, and programs that make and delete many files.
+// What history and protection cost readers, and programs that make and delete many files.
 #include <fmt/format.h>
 
 #include <csignal>
@@ -18,13 +18,14 @@ namespace {
 
 namespace fs = std::filesystem;
 
-constexpr unsigned rounds = 3;
+const unsigned rounds = test::setting("QUFS_BENCH_ROUNDS", 3);
 
 struct System {
     const char* name;
     const char* lower;
     const char* options = nullptr;  // of qufs, if it is mounted
     bool stopped = false;           // the daemon, so that kernel threads work only for the module
+    bool protects = false;
 };
 
 constexpr std::array systems{
@@ -34,6 +35,12 @@ constexpr std::array systems{
     System{"history=off", "ext4", "history=off"},
     System{"qufsd stopped", "ext4", "history=on", true},
     System{"qufs", "ext4", "history=on"},
+};
+constexpr std::array protections{
+    System{"history=off", "ext4", "history=off"},
+    System{"history=off, protected", "ext4", "history=off", false, true},
+    System{"history=on", "ext4", "history=on"},
+    System{"history=on, protected", "ext4", "history=on", false, true},
 };
 constexpr size_t bare = 0;
 constexpr size_t with_history = systems.size() - 1;
@@ -102,7 +109,10 @@ Costs run_job(const Job& job, const System& system, const Path& device) {
     test::RunOptions options{.user = test::trusted_user, .directory = tree};
     std::string output;
     const double start_up = cost_of(job.idle, options, output);
-    if (history) {
+    if (system.protects) {
+        mount->qufs({"rule", "add", ".", "*", "protect"});
+    }
+    if (history || system.protects) {
         mount->qufs({"sync", "."});
     }
     checked(::syncfs(root.get()), "syncfs");
@@ -114,7 +124,7 @@ Costs run_job(const Job& job, const System& system, const Path& device) {
     std::map<pid_t, double> kernel = kernel_times();
     options.input = job.input;
     costs.application = cost_of(job.command, options, output) - start_up;
-    if (history && !system.stopped) {
+    if ((history || system.protects) && !system.stopped) {
         mount->qufs({"sync", "."});
     }
     // Writing everything out is done partly by the caller of syncfs().
@@ -138,18 +148,18 @@ Costs run_job(const Job& job, const System& system, const Path& device) {
 
 enum Share : size_t { application, kernel, daemon, total };
 
-Table compare_systems(const Job& job) {
+Table compare_systems(const Job& job, std::span<const System> compared) {
     Table table{job.title, "thousands of instructions", {}};
     for (const char* name : {"application", "kernel threads and writeback", "qufsd", "all"}) {
-        table.rows.push_back({name, std::vector<Samples>(systems.size())});
+        table.rows.push_back({name, std::vector<Samples>(compared.size())});
     }
     const Path device = new_ram_disk();
     // Loads the programs from the host.
     run_job(job, systems[bare], device);
-    for (size_t column = 0; column < systems.size(); ++column) {
-        table.columns.emplace_back(systems.at(column).name);
+    for (size_t column = 0; column < compared.size(); ++column) {
+        table.columns.emplace_back(compared[column].name);
         for (unsigned round = 0; round < rounds; ++round) {
-            const Costs costs = run_job(job, systems.at(column), device);
+            const Costs costs = run_job(job, compared[column], device);
             const std::array shares{costs.application, costs.kernel, costs.daemon,
                                     costs.application + costs.kernel + costs.daemon};
             for (size_t share = 0; share < shares.size(); ++share) {
@@ -161,10 +171,18 @@ Table compare_systems(const Job& job) {
 }
 
 Report judge(const Job& job, Share share, double limit) {
-    Table table = compare_systems(job);
+    Table table = compare_systems(job, systems);
     Row& row = table.rows[share];
     row.targets.push_back({fmt::format("{}x ext4", limit), row.ratio(with_history, bare), limit});
     return {table};
+}
+
+Table judge_protection(const Job& job, double limit) {
+    Table table = compare_systems(job, protections);
+    Row& row = table.rows[total];
+    row.targets = {{fmt::format("{}x, history=off", limit), row.ratio(1, 0), limit},
+                   {fmt::format("{}x, history=on", limit), row.ratio(3, 2), limit}};
+    return table;
 }
 
 size_t count_files(const Path& tree) {
@@ -188,17 +206,52 @@ void read_files(Trial& trial) {
     trial.repeat("list 100 names", [&](size_t) { list_directory(listed, 100); });
 }
 
-}  // namespace
+Job postmark() {
+    constexpr size_t files = 500;
+    return {.title = "postmark, 500 files and 2,000 transactions",
+            .command = {"postmark"},
+            .input = fmt::format("set number {}\nset transactions 2000\nrun\nquit\n", files),
+            .idle = {"postmark"},
+            .verify = [](const Path&, const std::string& output) {
+                if (output.find("Creation alone: 500 files") == std::string::npos ||
+                    output.find("Error") != std::string::npos) {
+                    throw Error(EIO, "postmark failed:\n" + output);
+                }
+                return files;
+            }};
+}
 
-Report count_history_reads() {
+// Short C files with few headers are a hard case: little work goes into each file that is written.
+Job compile() {
+    const std::vector<std::string> programs{"enough", "fitblk", "gun", "minigzip"};
+    std::string script;
+    for (const std::string& name : programs) {
+        script += fmt::format(
+            "gcc -O2 -w -MD -c /usr/share/doc/zlib1g-dev/examples/{0}.c\ngcc -o {0} {0}.o -lz\n",
+            name);
+    }
+    return {.title = "Compiling and linking four of zlib's example programs",
+            .command = {"sh", "-ec", script},
+            .idle = {"sh", "-c", ":"},
+            .verify = [programs](const Path& tree, const std::string&) {
+                for (const std::string& name : programs) {
+                    checked(::access((tree / name).c_str(), X_OK), "find " + name);
+                }
+                return 3 * programs.size();
+            }};
+}
+
+// The second of two against the first.
+Report count_reads(std::span<const System> pair, double limit) {
     std::list<Disk> disks;
     std::list<test::Mount> mounts;
     std::vector<Subject> subjects;
-    Table table{"Reading", "instructions per operation", {"history=off", "history=on"}};
-    for (const std::string& options : table.columns) {
+    Table table{"Reading", "instructions per operation", {}};
+    for (const System& system : pair) {
+        table.columns.emplace_back(system.name);
         const Disk& disk = disks.emplace_back(new_ram_disk());
         const test::Mount& mount =
-            mounts.emplace_back(disk.tree(), test::scratch_directory(), options);
+            mounts.emplace_back(disk.tree(), test::scratch_directory(), system.options);
         {
             // Through the mount, so that every file has a history.
             const test::ActingAs owner(test::trusted_user);
@@ -209,7 +262,10 @@ Report count_history_reads() {
                 open_file(mount / name, O_WRONLY | O_CREAT);
             }
         }
-        if (options == "history=on") {
+        if (system.protects) {
+            mount.qufs({"rule", "add", ".", "*", "protect"});
+        }
+        if (&system == &pair.back()) {
             mount.qufs({"sync", "."});
         }
         subjects.push_back({mount.path(), read_files});
@@ -217,9 +273,19 @@ Report count_history_reads() {
     ::sync();
     table.rows = measure(by_instructions, subjects);
     for (Row& row : table.rows) {
-        row.targets.push_back({"1.01x history=off", row.ratio(1, 0), 1.01});
+        row.targets.push_back({fmt::format("{}x history=off", limit), row.ratio(1, 0), limit});
     }
     return {table};
+}
+
+}  // namespace
+
+Report count_history_reads() {
+    return count_reads(std::array{protections[0], protections[2]}, 1.01);
+}
+
+Report count_sealed_reads() {
+    return count_reads(std::array{protections[0], protections[1]}, 1);
 }
 
 Report count_untar() {
@@ -240,42 +306,15 @@ Report count_untar() {
 }
 
 Report count_postmark() {
-    constexpr size_t files = 500;
-    return judge({.title = "postmark, 500 files and 2,000 transactions",
-                  .command = {"postmark"},
-                  .input = fmt::format("set number {}\nset transactions 2000\nrun\nquit\n", files),
-                  .idle = {"postmark"},
-                  .verify =
-                      [&](const Path&, const std::string& output) {
-                          if (output.find("Creation alone: 500 files") == std::string::npos ||
-                              output.find("Error") != std::string::npos) {
-                              throw Error(EIO, "postmark failed:\n" + output);
-                          }
-                          return files;
-                      }},
-                 application, 1.6);
+    return judge(postmark(), application, 1.6);
 }
 
-// Short C files with few headers are a hard case: little work goes into each file that is written.
 Report count_compile() {
-    const std::vector<std::string> programs{"enough", "fitblk", "gun", "minigzip"};
-    std::string script;
-    for (const std::string& name : programs) {
-        script += fmt::format(
-            "gcc -O2 -w -MD -c /usr/share/doc/zlib1g-dev/examples/{0}.c\ngcc -o {0} {0}.o -lz\n",
-            name);
-    }
-    return judge({.title = "Compiling and linking four of zlib's example programs",
-                  .command = {"sh", "-ec", script},
-                  .idle = {"sh", "-c", ":"},
-                  .verify =
-                      [&](const Path& tree, const std::string&) {
-                          for (const std::string& name : programs) {
-                              checked(::access((tree / name).c_str(), X_OK), "find " + name);
-                          }
-                          return 3 * programs.size();
-                      }},
-                 total, 1.01);
+    return judge(compile(), total, 1.01);
+}
+
+Report count_protected_work() {
+    return {judge_protection(compile(), 1.03), judge_protection(postmark(), 1.2)};
 }
 
 }  // namespace qufs::bench

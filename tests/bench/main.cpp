@@ -49,6 +49,10 @@ constexpr auto benchmarks = std::to_array<Benchmark>({
     {"unlink-large", "icount", count_large_unlink},
     {"unlink-many", "1", trace_unlinks},
     {"pacing", "2", time_fsync_while_freeing},
+    {"sealed-reads", "icount", count_sealed_reads},
+    {"sealed-cache", "1", weigh_sealed_cache},
+    {"sealed-work", "icount", count_protected_work},
+    {"sealing", "host", time_sealing},
 });
 
 void run(const std::string& name, const test::Path& json) {

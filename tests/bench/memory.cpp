@@ -88,6 +88,28 @@ Report weigh_page_cache() {
     return {{"Page cache growth", "MiB", layer_names(), {row}}};
 }
 
+Report weigh_sealed_cache() {
+    const Disk disk(real_disk());
+    make_large_file(disk.tree() / "large");
+    const test::Mount mount(disk.tree(), test::scratch_directory(), "history=off");
+    Block block(mib);
+    Row row{"read 1 GiB", {}};
+    for (const bool protects : {false, true}) {
+        if (protects) {
+            mount.qufs({"rule", "add", ".", "*", "protect"});
+            mount.qufs({"sync", "."});
+            expect("the seals of", "large", test::list_names(disk.tree() / ".qufs/seals").size(),
+                   1);
+        }
+        test::drop_caches();
+        const double before = page_cache_mib();
+        block.read_back(mount / "large", large_mib);
+        row.cells.push_back({page_cache_mib() - before});
+    }
+    row.targets.push_back({"1.01x unprotected", row.ratio(1, 0), 1.01});
+    return {{"Page cache growth", "MiB", {"unprotected", "sealed"}, {row}}};
+}
+
 Report weigh_callers() {
     const Disk disk(new_ram_disk());
     test::write_file(disk.tree() / "app.env", secret);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include "trace.hpp"
 
+#include <fmt/format.h>
 #include <linux/blktrace_api.h>
 
 #include <csignal>
@@ -42,7 +43,8 @@ std::vector<Sectors> Trace::finish() {
     }
     std::vector<Sectors> totals;
     for (const Span& span : spans_) {
-        expect("sectors read in", "the trace", span.traced.read, span.counted.read);
+        expect("sectors read in", fmt::format("the trace, of {} counted", span.counted.read),
+               span.traced.read, span.counted.read);
         expect("sectors written in", "the trace", span.traced.written, span.counted.written);
         totals.push_back(span.traced);
     }

@@ -45,6 +45,11 @@ extern "C" {
  * name an ordinary file has taken is shown as stored.
  */
 #define QUFS_POLICY_OPEN (1U << 2)
+/*
+ * The files of its rules are sealed, with the settings that `protect` takes. No
+ * hook is asked. These rules too are a class of their own.
+ */
+#define QUFS_POLICY_PROTECTING (1U << 3)
 
 /* The daemon reads this from the file, without running any of the policy's code. */
 struct qufs_policy_manifest {

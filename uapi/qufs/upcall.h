@@ -26,7 +26,7 @@
 #include "types.h"
 
 #define QUFS_DEVICE "/dev/qufs"
-#define QUFS_PROTOCOL_VERSION 3
+#define QUFS_PROTOCOL_VERSION 4
 
 #define QUFS_DEADLINE_MS 4000
 

@@ -15,6 +15,7 @@
 
 #include "io/error.hpp"
 #include "io/file.hpp"
+#include "io/handle.hpp"
 #include "io/owner.hpp"
 #include "io/path.hpp"
 #include "io/text.hpp"
@@ -24,25 +25,11 @@ namespace {
 
 constexpr size_t kHandleTypeBytes = 2;
 
-class HandleBuffer {
-  public:
-    HandleBuffer() { get()->handle_bytes = MAX_HANDLE_SZ; }
-
-    file_handle* get() { return reinterpret_cast<file_handle*>(storage_.data()); }
-    char* bytes() { return storage_.data() + sizeof(file_handle); }
-
-  private:
-    alignas(file_handle) std::array<char, sizeof(file_handle) + MAX_HANDLE_SZ> storage_{};
-};
-
 std::string handle_of(int place) {
-    HandleBuffer handle;
-    int mount_id = 0;
-    if (::name_to_handle_at(place, "", handle.get(), &mount_id, AT_EMPTY_PATH) < 0) {
-        return {};
-    }
-    return FileId::pack_handle(static_cast<uint16_t>(handle.get()->handle_type),
-                               {handle.bytes(), handle.get()->handle_bytes});
+    const FileHandle handle = FileHandle::of(place);
+    return handle.bytes.empty()
+               ? ""
+               : FileId::pack_handle(static_cast<uint16_t>(handle.type), handle.bytes);
 }
 
 // For the calls that give the size they need when offered none. Leaves errno on failure.
@@ -133,7 +120,7 @@ std::optional<LiveEntry> describe(const Fd& place, bool is_remote) {
 
 class LowerFile final : public LiveFile {
   public:
-    explicit LowerFile(Fd file) : file_(std::move(file)) {}
+    LowerFile(Fd file, const Verify& verify) : file_(std::move(file)), verify_(verify) {}
 
     Status status() override {
         const struct stat status = stat_of(file_.get());
@@ -142,6 +129,9 @@ class LowerFile final : public LiveFile {
     }
 
     size_t read(uint64_t offset, std::span<char> buffer) override {
+        if (verify_) {
+            verify_(file_.get(), {offset, buffer.size()});
+        }
         return read_at(file_.get(), offset, buffer, "the live file");
     }
 
@@ -156,13 +146,15 @@ class LowerFile final : public LiveFile {
 
   private:
     Fd file_;
+    const Verify& verify_;
 };
 
-std::unique_ptr<LiveFile> open_regular(const Fd& place) {
+std::unique_ptr<LiveFile> open_regular(const Fd& place, const Verify& verify) {
     if (!place || !S_ISREG(stat_of(place.get()).st_mode)) {
         return nullptr;
     }
-    return std::make_unique<LowerFile>(open_for_reading(place.get(), "a file in the lower"));
+    return std::make_unique<LowerFile>(open_for_reading(place.get(), "a file in the lower"),
+                                       verify);
 }
 
 Fd find_beneath(int directory, const std::string& path) {
@@ -177,11 +169,12 @@ Fd find_beneath(int directory, const std::string& path) {
 
 class LowerTree final : public LiveTree {
   public:
-    LowerTree(int lower, int spool)
+    LowerTree(int lower, int spool, Verify verify)
         : lower_(lower),
           spool_(spool),
           is_remote_(is_on_nfs(lower)),
-          spool_born_ns_(born_ns(spool)) {}
+          spool_born_ns_(born_ns(spool)),
+          verify_(std::move(verify)) {}
 
     std::optional<LiveEntry> stat(const std::string& path) override {
         return describe(find(path), is_remote_);
@@ -218,10 +211,14 @@ class LowerTree final : public LiveTree {
     }
 
     std::unique_ptr<LiveFile> open(const std::string& path) override {
-        return open_regular(find(path));
+        return open_regular(find(path), verify_);
     }
-    std::unique_ptr<LiveFile> open(const FileId& file) override { return open_regular(find(file)); }
-    std::unique_ptr<LiveFile> open(KeptId kept) override { return open_regular(find(kept)); }
+    std::unique_ptr<LiveFile> open(const FileId& file) override {
+        return open_regular(find(file), verify_);
+    }
+    std::unique_ptr<LiveFile> open(KeptId kept) override {
+        return open_regular(find(kept), verify_);
+    }
 
     [[nodiscard]] int64_t spool_born_ns() const override { return spool_born_ns_; }
 
@@ -271,12 +268,8 @@ class LowerTree final : public LiveTree {
         if (packed.size() <= kHandleTypeBytes || packed.size() > kHandleTypeBytes + MAX_HANDLE_SZ) {
             return {};
         }
-        HandleBuffer handle;
-        handle.get()->handle_type =
-            static_cast<uint8_t>(packed[0]) | static_cast<uint8_t>(packed[1]) << 8U;
-        handle.get()->handle_bytes =
-            static_cast<unsigned>(packed.copy(handle.bytes(), MAX_HANDLE_SZ, kHandleTypeBytes));
-        Fd place(::open_by_handle_at(lower_, handle.get(), O_PATH | O_CLOEXEC));
+        const int type = static_cast<uint8_t>(packed[0]) | static_cast<uint8_t>(packed[1]) << 8U;
+        Fd place = FileHandle{type, packed.substr(kHandleTypeBytes)}.open(lower_);
         if (!place && (errno == EMFILE || errno == ENFILE || errno == ENOMEM)) {
             throw_errno("cannot open a file in the lower");
         }
@@ -293,12 +286,13 @@ class LowerTree final : public LiveTree {
     int spool_;
     bool is_remote_;
     int64_t spool_born_ns_;
+    Verify verify_;
 };
 
 }  // namespace
 
-std::unique_ptr<LiveTree> open_live_tree(int lower, int spool) {
-    return std::make_unique<LowerTree>(lower, spool);
+std::unique_ptr<LiveTree> open_live_tree(int lower, int spool, Verify verify) {
+    return std::make_unique<LowerTree>(lower, spool, std::move(verify));
 }
 
 }  // namespace qufs::history

@@ -6,10 +6,12 @@
 // What is not there gives an empty result; other failures throw Error. Thread-safe.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <span>
 
 #include "history/spool/record.hpp"
+#include "io/disk.hpp"
 
 namespace qufs::history {
 
@@ -63,7 +65,10 @@ class LiveTree {
     virtual void sync() = 0;
 };
 
+// Comes before each read of a file. Throws EIO if it knows the range to be damaged.
+using Verify = std::function<void(int file, DiskRange range)>;
+
 // Borrows the descriptors of the lower's root, open for reading, and of the spool's directory.
-[[nodiscard]] std::unique_ptr<LiveTree> open_live_tree(int lower, int spool);
+[[nodiscard]] std::unique_ptr<LiveTree> open_live_tree(int lower, int spool, Verify verify = {});
 
 }  // namespace qufs::history

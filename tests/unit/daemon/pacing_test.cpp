@@ -61,7 +61,7 @@ std::vector<std::string> names_made(const std::string& period, int64_t from_s, i
 TEST_CASE("freeing is fast when idle, yields when busy, and does not when space is short") {
     CHECK(share_of_time({}) > 0.8);
     CHECK(share_of_time({.has_io = true}) == Approx(0.02).margin(0.005));
-    CHECK(share_of_time({.has_io = true}, {.cpu = 100ms}) == Approx(0.25).margin(0.005));
+    CHECK(share_of_time({.has_io = true}, {.cpu = 100ms}) == Approx(1.0 / 13).margin(0.005));
     CHECK(share_of_time({.has_io = true, .is_growing = true, .is_short = true}) > 0.99);
 }
 

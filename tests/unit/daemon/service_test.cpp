@@ -36,6 +36,7 @@ struct FakeModule : service::Module {
     void flush(qufs_flush& /*flush*/) override {}
     void release(qufs_release& /*release*/) override {}
     void defer(int /*file*/) override {}
+    int seal(qufs_seal_call& /*call*/) override { return ENOTTY; }
 
     bool reply_error(uint64_t /*id*/, int code) override {
         error = code;

@@ -85,6 +85,33 @@ TEST_CASE("random calls that race leave the mount showing the lower") {
     compare(each_lower(), Mode::racing, 31, 2 * kRoundOperations);
 }
 
+TEST_CASE("random calls agree with a bare twin when every file is protected") {
+    const auto [type, mode] = GENERATE(std::pair(LowerType::ext4, Mode::bypassing),
+                                       std::pair(LowerType::xfs, Mode::serial));
+    const Lower lower(type);
+    const Lower twin(type);
+    const Mount mount(lower);
+    mount.qufs({"rule", "add", ".", "*", "protect"});
+    size_t seals = 0;
+    size_t calls = 0;
+    const Plan plan{mode,
+                    setting("QUFS_SEED", 41),
+                    setting("QUFS_OPERATIONS", kRoundOperations / 2 / loop_stride()),
+                    {},
+                    [&](const auto& /*observation*/) {
+                        if (++calls % 200 != 0) {
+                            return;
+                        }
+                        mount.qufs({"sync", "."});
+                        seals += list_names(lower / ".qufs/seals").size();
+                    }};
+    CHECK_THAT(differential::run({mount.path(), lower.path(), twin.path()}, plan).difference,
+               Catch::Equals(""));
+    CHECK(seals > 0);
+    CHECK_THAT(mount.qufs({"scrub", "."}), Catch::Matches("[^]*repaired +0 blocks[^]*"));
+    CHECK_THAT(mount.qufs({"status", "."}), !Catch::Contains("disk faults"));
+}
+
 TEST_CASE("a million random calls agree on ext4", "[long]") {
     compare_and_cover(LowerType::ext4, 1000, 1'000'000);
 }

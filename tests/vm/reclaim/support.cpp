@@ -12,10 +12,6 @@ uint64_t used_bytes(const Lower& lower) {
     return (space.f_blocks - space.f_bfree) * space.f_frsize;
 }
 
-Report status_of(const Mount& mount) {
-    return Report(mount.try_qufs({"status", ".", "--json"}).out);
-}
-
 int write_noise(const Path& path, size_t mebibytes, unsigned seed) {
     const Fd file(::open(path.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0644));
     if (!file) {

@@ -9,7 +9,6 @@ namespace qufs::test {
 
 // As df tells, once the file system has counted what it has freed.
 [[nodiscard]] uint64_t used_bytes(const Lower& lower);
-[[nodiscard]] Report status_of(const Mount& mount);
 
 // Writes bytes that neither compress nor repeat. Returns 0, or the errno that stopped it.
 [[nodiscard]] int write_noise(const Path& path, size_t mebibytes, unsigned seed);

@@ -41,19 +41,6 @@ std::string refusal(Command arguments, const User& user) {
     return outcome.err;
 }
 
-std::optional<uint64_t> find_in(const Path& path, std::string_view bytes) {
-    const Fd file = open_file(path, O_RDONLY);
-    for (off_t start = ::lseek(file.get(), 0, SEEK_DATA); start >= 0;) {
-        const off_t end = ::lseek(file.get(), start, SEEK_HOLE);
-        if (const size_t at = read_at(file, start, end - start).find(bytes);
-            at != std::string::npos) {
-            return start + at;
-        }
-        start = ::lseek(file.get(), end, SEEK_DATA);
-    }
-    return std::nullopt;
-}
-
 Texts files_with(const Path& directory, std::string_view bytes) {
     Texts found;
     for (const auto& entry : fs::recursive_directory_iterator(directory)) {

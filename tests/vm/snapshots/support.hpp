@@ -18,8 +18,6 @@ Report ask(Command arguments);
 // The message of a command that must fail.
 [[nodiscard]] std::string refusal(Command arguments, const User& user = root_user);
 
-// Skips holes, of which a store is mostly made.
-[[nodiscard]] std::optional<uint64_t> find_in(const Path& path, std::string_view bytes);
 [[nodiscard]] Texts files_with(const Path& directory, std::string_view bytes);
 
 // Files of several kinds and sizes, links, and attributes.

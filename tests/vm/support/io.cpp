@@ -74,6 +74,19 @@ void write_at(const Fd& file, off_t offset, std::string_view bytes) {
     }
 }
 
+std::optional<uint64_t> find_in(const Path& path, std::string_view bytes) {
+    const Fd file = open_file(path, O_RDONLY);
+    for (off_t start = ::lseek(file.get(), 0, SEEK_DATA); start >= 0;) {
+        const off_t end = ::lseek(file.get(), start, SEEK_HOLE);
+        if (const size_t at = read_at(file, start, end - start).find(bytes);
+            at != std::string::npos) {
+            return start + at;
+        }
+        start = ::lseek(file.get(), end, SEEK_DATA);
+    }
+    return std::nullopt;
+}
+
 Path open_directory_for_all(const Path& path) {
     fs::create_directory(path);
     fs::permissions(path, fs::perms::all);

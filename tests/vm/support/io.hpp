@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
+#include <optional>
 #include <span>
 #include <string>
 
@@ -36,6 +37,8 @@ dev_t device_of(const Path& path);
 std::string pattern(std::size_t size, unsigned seed = 1);
 std::string read_at(const Fd& file, off_t offset, std::size_t size);
 void write_at(const Fd& file, off_t offset, std::string_view bytes);
+// Skips holes, of which a store is mostly made.
+std::optional<uint64_t> find_in(const Path& path, std::string_view bytes);
 
 // Makes a directory that anyone may write in.
 Path open_directory_for_all(const Path& path);

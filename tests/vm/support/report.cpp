@@ -3,6 +3,8 @@
 
 #include <nlohmann/json.hpp>
 
+#include "support/mount.hpp"
+
 namespace qufs::test {
 
 Report::Report(const std::string& json) {
@@ -19,6 +21,10 @@ std::string Report::operator[](const std::string& pointer) const {
 
 std::uint64_t Report::number(const std::string& pointer) const {
     return std::stoull(values_.at(pointer));
+}
+
+Report status_of(const Mount& mount) {
+    return Report(mount.try_qufs({"status", ".", "--json"}).out);
 }
 
 }  // namespace qufs::test

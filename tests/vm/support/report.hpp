@@ -20,4 +20,9 @@ class Report {
     std::map<std::string, std::string> values_;
 };
 
+class Mount;
+
+// Of `qufs status`, healthy or not.
+[[nodiscard]] Report status_of(const Mount& mount);
+
 }  // namespace qufs::test
