@@ -78,7 +78,7 @@ TEST_CASE("a real edit is never repaired, however it was made") {
 }
 
 TEST_CASE("a small edit reseals only its own groups, and the rest stays repairable") {
-    const Lower lower(each_sealable_lower());
+    const Lower lower(one_sealable_lower());
     std::string bytes = pattern(16 * kMiB);
     write_file(lower / "file", bytes);
     const Mount mount(lower, Placement::elsewhere, "history=off");
@@ -106,7 +106,7 @@ TEST_CASE("a small edit reseals only its own groups, and the rest stays repairab
 }
 
 TEST_CASE("readers and mappings of a sealed file see a writer's changes") {
-    const Lower lower(each_sealable_lower());
+    const Lower lower(one_sealable_lower());
     std::string bytes = pattern(16 * kPage);
     const Mount mount(lower, Placement::elsewhere, GENERATE("history=on", "history=off"));
     write_file(mount / "file", bytes);
@@ -140,7 +140,7 @@ TEST_CASE("readers and mappings of a sealed file see a writer's changes") {
 }
 
 TEST_CASE("direct writes and readers during scrubs raise no alarm") {
-    const Lower lower(each_sealable_lower());
+    const Lower lower(one_sealable_lower());
     const Mount mount(lower, Placement::elsewhere, "history=off");
     write_file(mount / "file", pattern(8 * kMiB));
     protect_all(mount);

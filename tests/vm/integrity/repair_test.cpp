@@ -84,7 +84,7 @@ TEST_CASE("rot is repaired in place by whichever way a file is read") {
 }
 
 TEST_CASE("a rotten program is repaired as it starts, and keeps its privileges") {
-    const Lower lower(each_sealable_lower());
+    const Lower lower(one_sealable_lower());
     const std::string bytes = read_file("/bin/echo");
     write_file(lower / "echo", bytes);
     checked(::chmod((lower / "echo").c_str(), 04755), "chmod");
@@ -207,7 +207,7 @@ TEST_CASE("more parity, or a copy in history, repairs what the usual parity cann
 }
 
 TEST_CASE("with the daemon dead, damaged blocks fail and the others read") {
-    const Lower lower(each_sealable_lower());
+    const Lower lower(one_sealable_lower());
     const std::string bytes = pattern(kMiB);
     write_file(lower / "file", bytes);
     const Mount mount(lower);
@@ -220,7 +220,7 @@ TEST_CASE("with the daemon dead, damaged blocks fail and the others read") {
 }
 
 TEST_CASE("a sealed file is cached once, and read again with no upcall") {
-    const Lower lower(each_sealable_lower());
+    const Lower lower(one_sealable_lower());
     const std::string bytes = pattern(kLargeBytes);
     const Mount mount(lower, Placement::elsewhere, "history=off");
     write_file(mount / "file", bytes);

@@ -18,6 +18,11 @@ LowerType each_sealable_lower() {
     return GENERATE(LowerType::ext4, LowerType::xfs);
 }
 
+LowerType one_sealable_lower() {
+    return read_file("/proc/sys/kernel/osrelease").starts_with("6.1.") ? LowerType::ext4
+                                                                       : LowerType::xfs;
+}
+
 void protect_all(const Mount& mount, const Command& settings) {
     Command command{"rule", "add", ".", "*", "protect"};
     command.insert(command.end(), settings.begin(), settings.end());

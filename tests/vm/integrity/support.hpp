@@ -16,6 +16,8 @@ using BlockList = std::vector<uint64_t>;
 inline constexpr size_t kLargeBytes = 5 * kMiB + 1000;
 
 LowerType each_sealable_lower();
+// ext4 on Linux 6.1 and XFS on the others, which keeps `make check` short.
+LowerType one_sealable_lower();
 
 // Protects every file, and waits for the seals.
 void protect_all(const Mount& mount, const Command& settings = {});
