@@ -251,10 +251,14 @@ void Fetcher::report(const Task& task, const policy::Stocked& stocked) {
     changed_.notify_all();
 }
 
+// Other work waits for the requests, or it could fetch their files and leave them none to report.
 void Fetcher::work(const std::stop_token& stop) {
+    const auto is_waiting = [](const auto& request) { return request.second->waiting != 0; };
+    const auto has_task = [&] {
+        return !urgent_.empty() || (!queue_.empty() && std::ranges::none_of(requests_, is_waiting));
+    };
     std::unique_lock lock(mutex_);
-    while (changed_.wait(lock, stop, [this] { return !urgent_.empty() || !queue_.empty(); }) &&
-           !stop.stop_requested()) {
+    while (changed_.wait(lock, stop, has_task) && !stop.stop_requested()) {
         Task task;
         if (!urgent_.empty()) {
             task = std::move(urgent_.front());
