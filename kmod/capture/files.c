@@ -117,13 +117,19 @@ int qufs_kept_label(struct qufs_spool *spool, const struct qufs_record *removal,
 	return 0;
 }
 
-int qufs_kept_order(struct qufs_spool *spool)
+bool qufs_kept_is_ordered(const struct qufs_spool *spool)
 {
 	const unsigned long type = spool->directory.dentry->d_sb->s_magic;
+
+	return type == EXT4_SUPER_MAGIC || type == XFS_SUPER_MAGIC || type == TMPFS_MAGIC;
+}
+
+int qufs_kept_order(struct qufs_spool *spool)
+{
 	struct file *directory;
 	int error;
 
-	if (type == EXT4_SUPER_MAGIC || type == XFS_SUPER_MAGIC || type == TMPFS_MAGIC)
+	if (qufs_kept_is_ordered(spool))
 		return 0;
 	directory = qufs_mount_open(spool->mount, &spool->directory, O_RDONLY | O_DIRECTORY, NULL);
 	if (IS_ERR(directory))

@@ -20,6 +20,8 @@ int qufs_kept_label(struct qufs_spool *spool, const struct qufs_record *removal,
  * A single journal does that by itself. btrfs logs only the files that are synced.
  */
 int qufs_kept_order(struct qufs_spool *spool);
+/* Whether that has nothing to do. */
+bool qufs_kept_is_ordered(const struct qufs_spool *spool);
 
 void qufs_kept_remove(struct qufs_spool *spool, u64 id);
 

@@ -185,11 +185,14 @@ static bool settle_entry(struct qufs_step *step, struct qufs_entry *entry, bool 
 	return true;
 }
 
-/* Whether a snapshot would show the change, if a crash kept that and lost this record. */
+/*
+ * Whether a snapshot would show the change, if a crash kept that and lost this record.
+ * A kept link that has been synced by itself has moved the ctime of a file that is still live.
+ */
 static bool is_urgent(const struct qufs_spool *spool, const struct qufs_entry *entry)
 {
-	return !entry->record.kept && !qufs_entry_is(entry, QUFS_RECORD_CREATE) &&
-	       qufs_spool_guards(spool, entry->lower);
+	return (!entry->record.kept || !qufs_kept_is_ordered(spool)) &&
+	       !qufs_entry_is(entry, QUFS_RECORD_CREATE) && qufs_spool_guards(spool, entry->lower);
 }
 
 static void settle_link(struct qufs_step *step, struct victim *victim)

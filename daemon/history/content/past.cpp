@@ -123,7 +123,10 @@ void Past::take_crash(const Event& event) {
         doubt_ = kCrash;
         return;
     }
-    if (whole) {
+    if (state_.guarded && state_.file.kept != KeptId::none) {
+        // Nobody can reach it, and btrfs moves its ctime when it replays the removal.
+        ceiling_ns_ = INT64_MAX;
+    } else if (whole) {
         const int64_t written_ns = chain_.editing && undone_ns_ != 0
                                        ? std::min(undone_ns_ + kNoticeNs, event.ctime_after_ns)
                                        : 0;

@@ -42,6 +42,28 @@ TEST_CASE("a file that is replaced just before a power cut stays in its snapshot
     CHECK(read_file(view / "new.log") == "never stored");
 }
 
+TEST_CASE("a removed file stays in its snapshot though btrfs replays the removal much later") {
+    Lower lower(LowerType::btrfs);
+    write_file(lower / "old", "from before the mount");
+    Mount mount(lower);
+    const Path view = take_snapshot(mount.path(), "first");
+    mount.kill_daemon();
+    ::sync();
+
+    write_file(mount / "draft", "replacement");
+    make_durable(mount / "draft");
+    fs::rename(mount / "draft", mount / "old");
+    make_durable(mount / "old");
+    std::this_thread::sleep_for(std::chrono::seconds(5));  // for the record
+    const Fd disk = lower.copy_device();
+    mount.unmount();
+    std::this_thread::sleep_for(std::chrono::seconds(11));  // past any change of that mount's
+    lower.restore(disk);
+    mount.mount();
+    REQUIRE(read_file(mount / "old") == "replacement");
+    CHECK(read_file(view / "old") == "from before the mount");
+}
+
 TEST_CASE("a change to a snapshot's names or modes is recorded on the disk without delay") {
     Lower lower;
     plant_tree(lower.path());
