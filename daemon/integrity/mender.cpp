@@ -3,7 +3,6 @@
 
 #include <algorithm>
 
-#include "integrity/read_ahead.hpp"
 #include "integrity/remap.hpp"
 
 namespace qufs::integrity {
@@ -22,7 +21,7 @@ class Mender::Visit {
           response_(mender.judge_(live.path)
                         .value_or(Protection())
                         .response.value_or(mender.handler_.response_to(BlockClass::file_data))),
-          data_(source == Source::disk ? read_ahead(live.disk(true)) : live.disk(false)),
+          data_(live.disk(source == Source::disk)),
           seal_(mender.seals_.open(live.seal_name())) {
         if (seal_ && source == Source::disk) {
             seal_->uncache({0, seal_->end()});

@@ -9,7 +9,6 @@
 #include "benchmarks.hpp"
 #include "calls.hpp"
 #include "gauges.hpp"
-#include "integrity/read_ahead.hpp"
 #include "integrity/seal.hpp"
 #include "support/files.hpp"
 #include "support/process.hpp"
@@ -72,7 +71,7 @@ class Sealing {
     }
 
     void scrub(const Path& file) {
-        const auto data = integrity::read_ahead(disk_of(file, O_RDONLY | O_DIRECT));
+        const auto data = disk_of(file, O_RDONLY | O_DIRECT);
         const auto stored = disk_of(path_, O_RDONLY);
         stored->uncache({0, stored->end()});
         const integrity::Header header = header_of(file);

@@ -5,7 +5,6 @@
 #include <catch2/catch.hpp>
 
 #include "fingerprint.hpp"
-#include "integrity/read_ahead.hpp"
 
 namespace qufs::test {
 namespace {
@@ -178,23 +177,6 @@ TEST_CASE("an edit does not bless a bad block beside it") {
     file.edit(10, "in the same group");
     CHECK(file.scrub() == 0);
     CHECK(file.outcomes.contains(Outcome::rebuilt));
-}
-
-TEST_CASE("reading ahead gives each segment once, and a retry what the disk then has") {
-    const auto disk = std::make_shared<SimulatedDisk>();
-    const std::string bytes = random_bytes(1, 4 * kSegmentBytes);
-    disk->write(std::array{DiskWrite{BlockClass::file_data, 0, bytes}});
-    const auto ahead = integrity::read_ahead(disk);
-    const auto is_right = [&](uint64_t segment) {
-        std::string found(kSegmentBytes, '\0');
-        ahead->read(std::array{DiskRead{BlockClass::file_data, segment * kSegmentBytes, found}});
-        return bytes.compare(segment * kSegmentBytes, kSegmentBytes, found) == 0;
-    };
-    for (const uint64_t segment : {0, 1, 2, 3, 1, 0, 2, 3}) {
-        CHECK(is_right(segment));
-    }
-    disk->flip_bit({3 * kSegmentBytes, 1}, 1);
-    CHECK_FALSE(is_right(3));
 }
 
 TEST_CASE("a large file's seal takes under 7% of its size") {
