@@ -5,6 +5,8 @@ JOBS ?= $(shell nproc)
 KERNELS ?= 6.1 6.12
 KERNEL ?= $(firstword $(KERNELS))
 CUTS ?= 50
+FUZZ_SECONDS ?= 600
+SOAK_MINUTES ?= 60
 PREFIX ?= /usr/local
 KDIR ?= /lib/modules/$(shell uname -r)/build
 export JOBS
@@ -12,14 +14,18 @@ export JOBS
 MAKEFLAGS += --no-print-directory
 # Each step uses every core by itself.
 .NOTPARALLEL:
-.PHONY: FORCE build product sanitize-tests host-tests guest-tests module sparse install clean \
+.PHONY: FORCE build product sanitize-tests host-tests guest-tests module sparse clean \
+	install uninstall deb \
 	check lint check-host check-sanitize check-vm check-long check-debug check-harness \
-	check-power demo shell bench
+	check-power check-clone check-packages check-soak fuzz demo shell bench
 
 # $(call ninja,TREE,TARGETS)
 ninja = ninja -C build/$(1) -j$(JOBS) $(2)
 # $(call run_tests,PLACES)
 run_tests = scripts/run-tests $(1) && scripts/summarize $(1)
+
+# $(call shares,PLACES): "a b" is "a:1/2 b:2/2", so that each runs its part of the tests.
+shares = $(join $(1:%=%:),$(patsubst %,%/$(words $(1)),$(shell seq $(words $(1)))))
 
 # Building
 
@@ -36,6 +42,9 @@ build/host/build.ninja: FORCE | packages-build packages-test
 
 build/sanitize/build.ninja: | packages-build packages-test
 	cmake -S . -B $(@D) -G Ninja -DQUFS_SANITIZE=ON
+
+build/fuzz/build.ninja: | packages-build packages-test packages-fuzz
+	CC=clang CXX=clang++ cmake -S . -B $(@D) -G Ninja -DQUFS_SANITIZE=ON -DQUFS_FUZZ=ON
 
 sanitize-tests: build/sanitize/build.ninja
 	$(call ninja,sanitize,$(if $(SUITE),unit_$(SUITE),unit_tests))
@@ -61,7 +70,13 @@ packages-%: FORCE
 
 install: product
 	scripts/build-module install "$(KDIR)"
-	scripts/install "$(DESTDIR)" "$(PREFIX)"
+	scripts/install "$(DESTDIR)" "$(PREFIX)" build/host build/module/install/qufs.ko
+
+uninstall:
+	scripts/uninstall "$(DESTDIR)" "$(PREFIX)"
+
+deb: | packages-build packages-deb
+	scripts/build-packages
 
 clean:
 	rm -rf build
@@ -70,9 +85,9 @@ clean:
 
 check: build sanitize-tests module | packages-lint
 	@scripts/lint
-	@scripts/run-tests host sanitize $(KERNELS)
+	@WHOLE=vfs scripts/run-tests $(call shares,$(KERNELS)) sanitize host
 	@scripts/power-cuts $(KERNEL) 2
-	@scripts/summarize lint host sanitize $(KERNELS) power
+	@scripts/summarize lint host sanitize $(call shares,$(KERNELS)) power
 
 lint: build/host/build.ninja | packages-lint
 	@scripts/lint $(LINT) && scripts/summarize lint
@@ -90,11 +105,26 @@ check-long: build module
 	@export TEST='[long]' && $(call run_tests,host $(KERNELS))
 
 check-debug: guest-tests module-debug
-	@$(call run_tests,debug)
+	@$(call run_tests,$(call shares,$(shell yes debug | head -n $(JOBS))))
 
 check-power: build/host/build.ninja module-$(KERNEL)
 	$(call ninja,host,product vm_power)
 	@scripts/power-cuts $(KERNEL) $(CUTS) && scripts/summarize power
+
+fuzz: build/fuzz/build.ninja
+	$(call ninja,fuzz,qufs-fuzz)
+	@scripts/fuzz $(FUZZ_SECONDS) $(FUZZ) && scripts/summarize fuzz
+
+check-soak: build/host/build.ninja module
+	$(call ninja,host,product vm_soak)
+	@printf '%s\n' $(KERNELS) | SOAK=1 xargs -P$(JOBS) -I{} scripts/power-cuts {} $(SOAK_MINUTES)
+	@scripts/summarize $(KERNELS:%=soak-%)
+
+check-packages: | packages-vm packages-image
+	@tests/packages/run && scripts/summarize packages
+
+check-clone:
+	@tests/fresh-clone
 
 check-harness: build/host/build.ninja | packages-vm
 	$(call ninja,host,vm_harness)

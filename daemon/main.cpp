@@ -5,6 +5,8 @@
 #include <getopt.h>
 #include <sys/resource.h>
 #include <syslog.h>
+#define SD_JOURNAL_SUPPRESS_LOCATION
+#include <systemd/sd-journal.h>
 
 #include <array>
 #include <csignal>
@@ -25,7 +27,8 @@ constexpr int kExitUsage = 2;
 
 constexpr const char* kUsage =
     "usage: qufsd [--foreground] MOUNTPOINT\n"
-    "Starts the daemon of a qufs mount whose daemon has died. mount.qufs starts the first.\n";
+    "Starts the daemon of a qufs mount whose daemon has died. mount.qufs starts the first.\n"
+    "\nexample: qufsd /srv/work\n";
 
 struct Arguments {
     std::string mount_point;
@@ -103,16 +106,28 @@ void run_daemon(Arguments& arguments, Logger& log) {
     log.info("unmounted");
 }
 
+// In the journal, QUFS_MOUNT selects one mount's lines across mounts and boots.
+void log_to_system(Severity severity, const std::string& mount_point, std::string_view line) {
+    constexpr std::array kPriorities{LOG_ERR, LOG_WARNING, LOG_INFO};
+    const int priority = kPriorities.at(static_cast<size_t>(severity));
+    const std::string message = fmt::format("{}: {}", mount_point, line);
+    if (::access("/run/systemd/journal/socket", F_OK) == 0) {
+        ::sd_journal_send("MESSAGE=%s", message.c_str(), "PRIORITY=%d", priority,
+                          "SYSLOG_FACILITY=%d", LOG_FAC(LOG_DAEMON), "SYSLOG_IDENTIFIER=qufsd",
+                          "QUFS_MOUNT=%s", mount_point.c_str(), nullptr);
+    } else {
+        ::openlog("qufsd", LOG_PID, LOG_DAEMON);
+        ::syslog(priority, "%s", message.c_str());
+    }
+}
+
 int run_in_foreground(Arguments& arguments) {
     LogFile file(log_path(arguments.device ? *arguments.device
                                            : device_of_mount(open_mount(arguments).get())));
     const std::string prefix = printable(arguments.mount_point);
-    ::openlog("qufsd", LOG_PID, LOG_DAEMON);
     Logger log([&](Severity severity, std::string_view line) {
-        constexpr std::array kPriorities{LOG_ERR, LOG_WARNING, LOG_INFO};
         file.write(severity, line);
-        ::syslog(kPriorities.at(static_cast<size_t>(severity)), "%s: %.*s", prefix.c_str(),
-                 static_cast<int>(line.size()), line.data());
+        log_to_system(severity, prefix, line);
         if (!arguments.device) {
             fmt::print(stderr, "qufsd: {}\n", line);
         }

@@ -4,11 +4,13 @@
 #include <linux/module.h>
 #include <net/genetlink.h>
 
-#include <qufs/netlink.h>
-
+#include "channel/netlink.h"
 #include "channel/upcall.h"
 #include "vfs/dentry.h"
 #include "vfs/inode.h"
+
+#define CREATE_TRACE_POINTS
+#include "trace.h"
 
 static int __init qufs_init(void)
 {

@@ -46,6 +46,7 @@ struct qufs_mount {
 	struct qufs_channel *channel;
 	struct qufs_spool *spool;
 	struct super_block *sb;
+	dev_t device; /* of @sb */
 	char *source;
 	struct qufs_options options;
 	struct qufs_views views;

@@ -45,7 +45,7 @@ refused() {
 # A project that anyone may write: some of the system's headers, and its configuration.
 populate() {
     mkfs.ext4 -q "$QUFS_DISK" 1G >/dev/null
-    mkdir -p /srv/work /srv/sandbox
+    mkdir -p /srv/work /srv/sandbox /srv/trial
     mount "$QUFS_DISK" /srv/work
     cd /srv/work
     rmdir lost+found
@@ -87,6 +87,31 @@ show guest 'rm -rf include; ls' config license.txt license.txt.gz plan.txt
 show root 'qufs undelete include' "include: $count created"
 show guest 'cat include/*.h | cksum' "$headers"
 
+say 'A snapshot copies nothing. Work in a clone of it, or roll back to it.'
+show root 'qufs snapshot create . before' '*before*'
+show root 'qufs clone . before /srv/trial' '*/srv/trial*'
+show guest 'echo Never. > /srv/trial/plan.txt; cat /srv/trial/plan.txt plan.txt' Never. 'Ship on Monday.'
+show root 'qufs clones delete /srv/trial' '*/srv/trial*'
+show guest 'mv plan.txt lost.txt; qufs snapshot diff . before' '*plan.txt*lost.txt*'
+show root 'qufs snapshot rollback . before >/dev/null; ls *.txt' license.txt plan.txt
+
+say 'One rule makes the disk mend itself. Here a sector is overwritten behind the file system.'
+show root "qufs rule add . '*.txt' protect && qufs sync" '*\*.txt*'
+sector=$(($(debugfs -R 'bmap license.txt 1' "$QUFS_DISK" 2>/dev/null) * 8))
+show root "dd if=/dev/urandom of=$QUFS_DISK seek=$sector count=1 oflag=direct status=none"
+show root 'echo 3 > /proc/sys/vm/drop_caches'
+show root "qufs who-owns --sector $sector" '*license.txt*'
+show guest 'cmp license.txt /usr/share/common-licenses/GPL-2 && echo intact' intact
+show root 'qufs events --recent --count 1000 > /tmp/events & sleep 3; kill $!; grep checksum /tmp/events' \
+    '*license.txt*repaired'
+show root 'qufs scrub' 'scrub *finished' '*' 'still bad *0 blocks'
+
+say 'A delete returns at once, and its space is freed in quiet batches. A leak can be erased for good.'
+show guest 'echo hunter2 > leak; rm leak; qufs cat leak' hunter2
+show root 'qufs forget leak' '*'
+refused guest 'cat leak.quFile.versions/1' 'No such file or directory'
+show root 'qufs reclaim >/dev/null; qufs status' '*health *ok*used for*'
+
 say 'Two rules keep the secrets for one user.'
 show root "qufs rule add . '*.env' redact trust-user=trusted" '*\*.env*'
 show root "qufs rule add . '*.yaml' redact trust-user=trusted keys=password" '*\*.yaml*'
@@ -105,6 +130,7 @@ show guest "$reads" "   1000 ${masked[1]}"
 wait $! || { cat /tmp/other-terminal && exit 1; }
 cat /tmp/other-terminal
 show root "$upcalls" "$warm"
+show root 'qufs stats | grep -e ^upcall -e ^resolve' 'upcalls *' 'upcall *' 'resolve *'
 
 say 'There is no way around the rule, although the modes let anyone write.'
 show guest 'grep PASSWORD config.quFile.raw/app.env' "${masked[1]}"

@@ -56,3 +56,15 @@ kvm_works() (
     fi
     grep -qa 'Unable to mount root' "$verdict"
 )
+
+# Emulated, `rep movsb` moves one byte at a time, and five-level paging slows every TLB miss.
+export emulated_cpu=max,-erms,-fsrm,-la57
+
+# Prints what an emulated kernel's command line needs.
+emulated_options() {
+    # With random addresses, QEMU would translate each program's libraries anew at every start.
+    printf 'mitigations=off init_on_alloc=0 norandmaps'
+    # The guest reads the host's TSC, which counts half as fast as its BogoMIPS. Left to measure the
+    # rate on a busy host, the guest can get a clock that runs many times too fast.
+    awk '/^bogomips/ { printf " tsc_early_khz=%d", $3 * 500; exit }' /proc/cpuinfo
+}

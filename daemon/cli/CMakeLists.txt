@@ -7,8 +7,8 @@ add_library(qufs_restore STATIC
 target_link_libraries(qufs_restore PUBLIC qufs_io)
 
 add_library(qufs_cli STATIC
-    cache.cpp client.cpp container.cpp explain.cpp forget.cpp holders.cpp locator.cpp offline.cpp
-    recover.cpp rule.cpp scrub.cpp
+    cache.cpp client.cpp container.cpp events.cpp explain.cpp forget.cpp holders.cpp locator.cpp
+    offline.cpp recover.cpp rule.cpp scrub.cpp stats/command.cpp stats/metrics.cpp stats/prometheus.cpp
     run.cpp settings.cpp status.cpp store.cpp stored_tree.cpp sync.cpp table.cpp target.cpp versions.cpp
     who_owns.cpp wrap.cpp trace/blktrace.cpp trace/command.cpp trace/events.cpp trace/traffic.cpp
     snapshot/clones.cpp snapshot/comparison.cpp snapshot/directory_tree.cpp snapshot/line.cpp
@@ -19,3 +19,15 @@ target_link_libraries(qufs_cli PUBLIC qufs_restore
 set_source_files_properties(run.cpp PROPERTIES COMPILE_DEFINITIONS QUFS_VERSION="${PROJECT_VERSION}")
 
 qufs_add_program(qufs DESTINATION bin SOURCES main.cpp LIBRARIES qufs_cli)
+
+add_executable(qufs-manual manual/main.cpp manual/completion.cpp manual/page.cpp)
+target_link_libraries(qufs-manual PRIVATE qufs_cli)
+set(documents "")
+foreach(pair page:man/man1/qufs.1 bash:bash-completion/completions/qufs zsh:zsh/vendor-completions/_qufs)
+    string(REPLACE ":" ";${PROJECT_BINARY_DIR}/share/" arguments ${pair})
+    list(GET arguments 1 document)
+    add_custom_command(OUTPUT ${document} COMMAND qufs-manual ${arguments} DEPENDS qufs-manual)
+    list(APPEND documents ${document})
+endforeach()
+add_custom_target(documents ALL DEPENDS ${documents})
+add_dependencies(product documents)

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <map>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -24,6 +25,11 @@ struct Invocation {
     }
 };
 
+// The value of an option that takes a whole number from 1, if it is given. Throws a usage error.
+[[nodiscard]] std::optional<uint64_t> positive_option(const Invocation& invocation,
+                                                      const std::string& option,
+                                                      uint64_t most = UINT64_MAX);
+
 struct Option {
     std::string name;
     std::string value;  // what to call its value; empty for a flag
@@ -43,6 +49,8 @@ struct Command {
 };
 
 [[nodiscard]] const std::vector<Command>& commands();
+// With those that every command has.
+[[nodiscard]] std::vector<Option> options_of(const Command& command);
 
 // For a command that has failed and yet has a result, which is printed before the error.
 inline void add_error(Json& result, const Error& error) {
@@ -56,9 +64,14 @@ inline void add_error(Json& result, const Error& error) {
 
 // What --json prints for a result.
 [[nodiscard]] std::string with_schema(const Json& result);
+[[nodiscard]] Json schema_first(const Json& result);
 
 Json status(const Invocation& invocation);
 std::string render_status(const Json& result);
+
+Json events(const Invocation& invocation);
+Json stats(const Invocation& invocation);
+std::string render_stats(const Json& result);
 
 Json rule_add(const Invocation& invocation);
 Json rule_list(const Invocation& invocation);

@@ -19,13 +19,6 @@ using Words = std::vector<std::string>;
 constexpr int kSchema = 1;
 constexpr int kExitUsage = 2;
 
-std::vector<Option> options_of(const Command& command) {
-    std::vector<Option> options = command.options;
-    options.push_back({"--json", "", "Print one JSON object"});
-    options.push_back({"--help", "", "Print this help"});
-    return options;
-}
-
 std::string usage_of(const Command& command) {
     return fmt::format("qufs {} {}", command.name, command.operands);
 }
@@ -181,12 +174,37 @@ Outcome dispatch(const std::vector<Command>& table, Words words, bool json) {
 
 }  // namespace
 
-std::string with_schema(const Json& result) {
+std::vector<Option> options_of(const Command& command) {
+    std::vector<Option> options = command.options;
+    options.push_back({"--json", "", "Print one JSON object"});
+    options.push_back({"--help", "", "Print this help"});
+    return options;
+}
+
+std::optional<uint64_t> positive_option(const Invocation& invocation, const std::string& option,
+                                        uint64_t most) {
+    if (!invocation.has(option)) {
+        return std::nullopt;
+    }
+    const auto number = parse_number<uint64_t>(invocation.value(option));
+    if (!number || *number == 0 || *number > most) {
+        throw Error(kUsageError, fmt::format("{} takes a whole number from 1{}, not {}", option,
+                                             most == UINT64_MAX ? "" : fmt::format(" to {}", most),
+                                             quote(invocation.value(option))));
+    }
+    return number;
+}
+
+Json schema_first(const Json& result) {
     Json document = Json::object({{"schema", kSchema}});
     for (const auto& [key, value] : result.members()) {
         document.set(key, value);
     }
-    return document.pretty();
+    return document;
+}
+
+std::string with_schema(const Json& result) {
+    return schema_first(result).pretty();
 }
 
 Outcome run(const std::vector<Command>& table, Words words) {

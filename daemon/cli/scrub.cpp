@@ -65,6 +65,9 @@ std::string render_scrub(const Json& result) {
                                 result["files"].integer())},
         {"repaired", fmt::format("{} blocks", result["repaired"].integer())},
         {"still bad", fmt::format("{} blocks", result["bad_blocks"].integer())}};
+    if (result["reread_bytes"].integer() != 0) {
+        rows.push_back({"read again", size_of(result["reread_bytes"]) + ", near the faults"});
+    }
     for (const Json& thing : result["damaged"].items()) {
         rows.push_back(row_of(thing));
     }

@@ -2,7 +2,6 @@
 // log, cat and diff.
 #include <fmt/core.h>
 #include <pwd.h>
-#include <spawn.h>
 #include <sys/wait.h>
 
 #include <algorithm>
@@ -13,6 +12,7 @@
 #include "cli/target.hpp"
 #include "io/file.hpp"
 #include "io/path.hpp"
+#include "io/spawn.hpp"
 #include "io/text.hpp"
 #include "io/time.hpp"
 #include "service/history_protocol.hpp"
@@ -87,26 +87,12 @@ std::string run_diff(const std::array<Fd, 2>& files, const std::array<std::strin
         checked(::fcntl(file.get(), F_SETFD, 0), "cannot pass a version to diff");
         words.push_back(descriptor_path(file.get()));
     }
-    std::vector<char*> arguments(words.size() + 1);
-    std::ranges::transform(words, arguments.begin(), [](std::string& word) { return word.data(); });
-
-    std::array<int, 2> ends{};
-    checked(::pipe2(ends.data(), O_CLOEXEC), "cannot make a pipe");
-    const Fd output(ends[0]);
-    Fd input(ends[1]);
-    posix_spawn_file_actions_t actions{};
-    ::posix_spawn_file_actions_init(&actions);
-    ::posix_spawn_file_actions_adddup2(&actions, input.get(), STDOUT_FILENO);
-    pid_t child = 0;
-    const int code = ::posix_spawnp(&child, "diff", &actions, nullptr, arguments.data(), environ);
-    ::posix_spawn_file_actions_destroy(&actions);
-    if (code != 0) {
-        throw_errno("cannot run diff, from the package diffutils", code);
-    }
-    input.reset();
-    std::string text = read_all(output.get(), kDiffMax, "the output of diff");
-    int status = 0;
-    checked(::waitpid(child, &status, 0), "cannot wait for diff");
+    Pipe output;
+    const pid_t child = spawn({words, {{STDOUT_FILENO, output.writer.get()}}},
+                              "cannot run diff, from the package diffutils");
+    output.writer.reset();
+    std::string text = read_all(output.reader.get(), kDiffMax, "the output of diff");
+    const int status = wait_for(child);
     if (!WIFEXITED(status) || WEXITSTATUS(status) > 1) {
         throw Error(EIO, "diff could not compare the versions");
     }

@@ -17,6 +17,10 @@ constexpr uint64_t kReadBytes = uint64_t{1} << 20;
 
 using Names = std::unordered_set<store::Name, store::NameHash>;
 
+bool is_damage(const Error& error) {
+    return error.code() == EUCLEAN || iron::is_disk_fault(error);
+}
+
 // A copy of the catalog, in the directory or in a temporary file; or null if it is of no use.
 std::unique_ptr<Catalog> copy_catalog(int state, int directory, CheckReport& report) {
     if (!stat_at(state, kCatalogName)) {
@@ -37,7 +41,7 @@ std::unique_ptr<Catalog> copy_catalog(int state, int directory, CheckReport& rep
         }
         return catalog;
     } catch (const Error& error) {
-        if (error.code() != EUCLEAN) {
+        if (!is_damage(error)) {
             throw;
         }
         report.problems.emplace_back(error.what());
@@ -75,7 +79,7 @@ void refuse_newer(const Parts& parts) {
         try {
             std::ignore = Catalog::open(parts.state, false);
         } catch (const Error& error) {
-            if (error.code() != EUCLEAN) {
+            if (!is_damage(error)) {
                 throw;
             }
         }
@@ -84,7 +88,8 @@ void refuse_newer(const Parts& parts) {
     std::ignore = Spool(parts.spool.get(), {}, {}).next_position();
 }
 
-// SQLite has no checksums, and the journal does. The two may be a CP apart, and then nothing shows.
+// A page that missed a write has a sound checksum. The two may be a CP apart, and then nothing
+// shows.
 bool contradicts_journal(Catalog& catalog, store::Store& store) {
     Catalog copy(Catalog::create(-1, nullptr));
     if (!Journal(copy, store).rebuild().found ||

@@ -33,7 +33,7 @@ std::unique_ptr<Catalog> missing_catalog(const Parts& parts, Access access, stor
         throw_repairable(fmt::format("the store holds a history, but {} is missing", kCatalogName));
     }
     Catalog::install(Catalog::create(parts.state, nullptr), parts.state);
-    return std::make_unique<Catalog>(Catalog::open(parts.state, true));
+    return std::make_unique<Catalog>(Catalog::open(parts.state, true, parts.guard_file));
 }
 
 std::unique_ptr<Core> open_core(Parts parts, Access access, Hooks hooks, Logger& log) {
@@ -44,7 +44,7 @@ std::unique_ptr<Core> open_core(Parts parts, Access access, Hooks hooks, Logger&
     std::unique_ptr<Catalog> catalog;
     if (stat_at(parts.state, kCatalogName)) {
         try {
-            auto database = Catalog::open(parts.state, writable);
+            auto database = Catalog::open(parts.state, writable, parts.guard_file);
             catalog = std::make_unique<Catalog>(writable ? std::move(database)
                                                          : Catalog::create(-1, database.get()));
         } catch (const Error& error) {

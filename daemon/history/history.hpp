@@ -60,6 +60,10 @@ struct Hooks {
     std::function<void(const std::string& from, const std::string& to, bool exchange)> moved;
     // Ingest has met an edit of the file at this path, or the name has come or gone.
     std::function<void(const std::string& path)> changed;
+    // While the first returns true, the second hears of each change that ingest meets. The first
+    // may be called with a lock held.
+    std::function<bool()> is_watched;
+    std::function<void(const Change& change)> noticed;
     // Gives the module a new pledge, with this qufs_spool_settings::guard_ns.
     std::function<void(int64_t guard_ns)> guard;
     // Takes a kept file that has just lost its name, so that its space is freed at another's pace.

@@ -77,9 +77,12 @@ Parts open_parts(const Location& location, Access access) {
 
 void guard_disks(Parts& parts, const std::shared_ptr<iron::Handler>& handler, Access access,
                  std::shared_ptr<Disk> parity) {
+    parts.guard_file = [handler, access](std::shared_ptr<Disk> disk) {
+        return std::make_shared<iron::GuardedDisk>(std::move(disk), handler, access);
+    };
     for (auto* ledger : {&parts.ledgers.index, &parts.ledgers.drops, &parts.ledgers.frees}) {
         if (*ledger) {
-            *ledger = std::make_shared<iron::GuardedDisk>(*ledger, handler, access);
+            *ledger = parts.guard_file(*ledger);
         }
     }
     parts.guard = std::make_shared<iron::GuardedDisk>(parts.disk, handler, access);

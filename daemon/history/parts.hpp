@@ -24,6 +24,7 @@ struct Parts {
     std::shared_ptr<Disk> disk;
     std::shared_ptr<iron::GuardedDisk> guard;  // the same disk, if it has been guarded
     std::string store_path;                    // as Location::store
+    DiskGuard guard_file;                      // for the catalog and the spool
     Ledgers ledgers;  // if they are only read, those that are missing are null
     std::shared_ptr<LiveTree> tree;
     // Of the file system that holds a sparse store. Empty if there is no such limit.
@@ -34,7 +35,8 @@ struct Parts {
 [[nodiscard]] bool has_history(const Location& location);
 [[nodiscard]] Parts open_parts(const Location& location, Access access);
 
-// Puts the store and the ledgers under the handler. The parity's file may be null.
+// Puts the store, the ledgers, the catalog and the spool under the handler. The parity's file may
+// be null.
 void guard_disks(Parts& parts, const std::shared_ptr<iron::Handler>& handler, Access access,
                  std::shared_ptr<Disk> parity);
 // Makes or removes that file.

@@ -12,6 +12,14 @@ namespace qufs::history {
 template <typename Report>
 using Steps = std::function<Report()>;
 
+struct Change {
+    std::string_view kind;  // created, saved, renamed or removed
+    std::string path;
+    std::string from;  // of a rename
+    uint32_t author = 0;
+    int64_t time_ns = 0;
+};
+
 struct Snapshot {
     std::string name;
     std::string schedule;  // that made it, if one did

@@ -84,6 +84,9 @@ class Mender::Visit {
             checked_.bytes += std::min(blocks.count() * kBlockBytes, mender_.work_.shape().bytes);
             std::ranges::for_each(findings.bad, [&](const auto& bad) { settle(segment, bad); });
             settle_seal(seal, segment, findings);
+            if (!findings.bad.empty()) {
+                checked_.faults.push_back(range_of(segment, findings.bad.front().index).offset);
+            }
         }
         return lost;
     }

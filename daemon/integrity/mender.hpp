@@ -10,8 +10,9 @@ namespace qufs::integrity {
 struct Checked {
     bool is_sealed = true;  // throughout
     uint64_t bytes = 0;
-    uint64_t repaired = 0;      // blocks
-    std::vector<uint64_t> bad;  // the offsets of those that are still bad on the disk
+    uint64_t repaired = 0;           // blocks
+    std::vector<uint64_t> bad;       // the offsets of those that are still bad on the disk
+    std::vector<uint64_t> faults{};  // for each segment with a bad block, mended or not, its offset
 };
 
 // Thread-safe.

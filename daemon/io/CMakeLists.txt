@@ -8,5 +8,6 @@ target_link_libraries(qufs_io PUBLIC fmt::fmt Threads::Threads)
 
 # Apart, so that only its users need these libraries.
 pkg_check_modules(disk_libraries REQUIRED IMPORTED_TARGET libisal liburing sqlite3)
-add_library(qufs_disk STATIC checksum.cpp database.cpp disk.cpp disk_ring.cpp)
+add_library(qufs_disk STATIC
+    checksum.cpp database.cpp database_files.cpp database_pages.cpp disk.cpp disk_ring.cpp)
 target_link_libraries(qufs_disk PUBLIC qufs_io PRIVATE PkgConfig::disk_libraries)

@@ -4,6 +4,8 @@
 #include <fmt/format.h>
 #include <sqlite3.h>
 
+#include "io/database_files.hpp"
+#include "io/database_pages.hpp"
 #include "io/error.hpp"
 #include "io/file.hpp"
 
@@ -11,23 +13,6 @@ namespace qufs {
 namespace {
 
 constexpr int kCacheKibibytes = 16 * 1024;
-
-// SQLite resolves symbolic links by itself, which would turn /proc/self/fd/N into a path that the
-// mount covers. This is its lock-free file layer, with paths taken as they are.
-const char* file_layer() {
-    static const sqlite3_vfs* const layer = [] {
-        sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);  // which takes a mutex for each allocation
-        static sqlite3_vfs copy = *sqlite3_vfs_find("unix-none");
-        copy.zName = "qufs";
-        copy.xFullPathname = [](sqlite3_vfs*, const char* path, int size, char* out) {
-            sqlite3_snprintf(size, out, "%s", path);
-            return SQLITE_OK;
-        };
-        sqlite3_vfs_register(&copy, 0);
-        return &copy;
-    }();
-    return layer->zName;
-}
 
 int errno_of(int result) {
     switch (result & 0xff) {
@@ -102,12 +87,18 @@ std::string_view Query::bytes(int column) const {
     return {data, static_cast<size_t>(sqlite3_column_bytes(statement_, column))};
 }
 
-Database::Database() : name_("a temporary database"), handle_(nullptr, sqlite3_close_v2) {
+Database::Database()
+    : name_("a temporary database"),
+      files_(std::make_unique<DatabaseFiles>(nullptr)),
+      handle_(nullptr, sqlite3_close_v2) {
     open("", SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE);
 }
 
-Database::Database(int directory, const std::string& name, bool writable)
-    : directory_(directory), name_(name), handle_(nullptr, sqlite3_close_v2) {
+Database::Database(int directory, const std::string& name, bool writable, DiskGuard guard)
+    : directory_(directory),
+      name_(name),
+      files_(std::make_unique<DatabaseFiles>(std::move(guard))),
+      handle_(nullptr, sqlite3_close_v2) {
     const std::string path = descriptor_path(directory) + "/" + name;
     if (writable) {
         open("file:" + path, SQLITE_OPEN_READWRITE);
@@ -128,8 +119,8 @@ Database::~Database() {
 
 void Database::open(const std::string& path, int flags) {
     sqlite3* handle = nullptr;
-    const int result = sqlite3_open_v2(path.c_str(), &handle,
-                                       flags | SQLITE_OPEN_URI | SQLITE_OPEN_NOMUTEX, file_layer());
+    const int result = sqlite3_open_v2(
+        path.c_str(), &handle, flags | SQLITE_OPEN_URI | SQLITE_OPEN_NOMUTEX, files_->name());
     handle_.reset(handle);
     check(result);
     check(sqlite3_db_config(handle, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr));
@@ -148,6 +139,11 @@ int Database::check(int result) const {
         return result;
     }
     throw Error(errno_of(result), fmt::format("{}: {}", name_, sqlite3_errmsg(handle_.get())));
+}
+
+void Database::use_checksums() {
+    int bytes = DatabasePages::kStampBytes;
+    check(sqlite3_file_control(handle_.get(), "main", SQLITE_FCNTL_RESERVE_BYTES, &bytes));
 }
 
 void Database::execute(const std::string& sql) {
@@ -175,8 +171,7 @@ bool Database::in_transaction() const {
 
 void Database::sync_log() {
     if (directory_ >= 0) {
-        const Fd log = open_at(directory_, name_ + "-wal", O_WRONLY | O_NOFOLLOW);
-        checked(::fdatasync(log.get()), "sync " + name_);
+        files_->flush_log();
         reserve_log(directory_, name_);
     }
 }

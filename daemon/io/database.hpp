@@ -9,12 +9,15 @@
 #include <unordered_map>
 #include <vector>
 
+#include "io/disk.hpp"
+
 struct sqlite3;
 struct sqlite3_stmt;
 
 namespace qufs {
 
 class Database;
+class DatabaseFiles;
 
 // One execution of a statement. Text is always bound and read as bytes.
 class Query {
@@ -49,10 +52,13 @@ class Database {
     // An empty one that disappears when closed.
     Database();
     // With a write-ahead log. Opening and closing write nothing to the file.
-    Database(int directory, const std::string& name, bool writable);
+    Database(int directory, const std::string& name, bool writable, DiskGuard guard = {});
     Database(const Database&) = delete;
     Database& operator=(const Database&) = delete;
     ~Database();
+
+    // Gives the pages of a new file checksums. Comes before anything is written.
+    void use_checksums();
 
     void execute(const std::string& sql);
     [[nodiscard]] int64_t integer(const std::string& sql);
@@ -73,6 +79,7 @@ class Database {
 
     int directory_ = -1;
     std::string name_;
+    std::unique_ptr<DatabaseFiles> files_;
     std::unique_ptr<sqlite3, int (*)(sqlite3*)> handle_;
     std::unordered_map<std::string, std::vector<sqlite3_stmt*>> statements_;
 };

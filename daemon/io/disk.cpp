@@ -168,8 +168,8 @@ bool take_lock(int file, int kind, bool is_device) {
 std::string_view name_of(BlockClass block_class) {
     constexpr auto kNames = std::to_array<std::string_view>(
         {"superblock", "region head", "region summary", "delete log", "onode", "small data",
-         "large data", "index root", "index manifest", "index run", "free log", "file data",
-         "seal"});
+         "large data", "index root", "index manifest", "index run", "free log", "file data", "seal",
+         "catalog", "spool"});
     return kNames.at(static_cast<size_t>(block_class));
 }
 
@@ -199,8 +199,9 @@ std::shared_ptr<Disk> open_disk(int directory, const std::string& path, Access a
     return std::make_shared<FileDisk>(std::move(file), std::move(direct), name, true);
 }
 
-std::shared_ptr<Disk> adopt_disk(Fd file, std::string name) {
-    return std::make_shared<FileDisk>(std::move(file), Fd(), std::move(name), false);
+std::shared_ptr<Disk> adopt_disk(Fd file, std::string name, const DiskGuard& guard) {
+    auto disk = std::make_shared<FileDisk>(std::move(file), Fd(), std::move(name), false);
+    return guard ? guard(disk) : disk;
 }
 
 }  // namespace qufs

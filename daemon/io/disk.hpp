@@ -5,6 +5,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <span>
 #include <string>
@@ -28,9 +29,11 @@ enum class BlockClass : uint8_t {
     free_log,
     file_data,  // of a protected file
     seal,
+    catalog,
+    spool,
 };
 
-inline constexpr size_t kBlockClasses = static_cast<size_t>(BlockClass::seal) + 1;
+inline constexpr size_t kBlockClasses = static_cast<size_t>(BlockClass::spool) + 1;
 
 [[nodiscard]] std::string_view name_of(BlockClass block_class);
 
@@ -95,6 +98,9 @@ class Disk {
     virtual void uncache(DiskRange /*range*/) {}
 };
 
+// Puts a disk under a failure policy, for users that open files as they go. It may be empty.
+using DiskGuard = std::function<std::shared_ptr<Disk>(std::shared_ptr<Disk>)>;
+
 enum class Access { read_only, read_write };
 
 // Opens a regular file or a block device, and with read_write creates a missing file (mode 0600)
@@ -103,6 +109,7 @@ enum class Access { read_only, read_write };
                                               Access access);
 
 // Takes an open regular file, and no lock. Its transfers run one at a time.
-[[nodiscard]] std::shared_ptr<Disk> adopt_disk(Fd file, std::string name);
+[[nodiscard]] std::shared_ptr<Disk> adopt_disk(Fd file, std::string name,
+                                               const DiskGuard& guard = {});
 
 }  // namespace qufs

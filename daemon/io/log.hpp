@@ -25,10 +25,9 @@ class Logger {
     void error(std::string_view message) { write(Severity::error, message); }
     void warning(std::string_view message) { write(Severity::warning, message); }
     void info(std::string_view message) { write(Severity::info, message); }
-
-  private:
     void write(Severity severity, std::string_view message);
 
+  private:
     std::mutex mutex_;
     Sink sink_;
 };

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include "kernel/channel.hpp"
 
+#include <qufs/netlink.h>
 #include <sys/ioctl.h>
 
 #include <cstring>
@@ -119,6 +120,11 @@ void Channel::extend() {
 
 void Channel::prune() {
     require(control(QUFS_IOC_PRUNE, nullptr), "cannot prune answers");
+}
+
+// It fails only once the mount is gone.
+void Channel::announce() noexcept {
+    std::ignore = control(QUFS_IOC_ANNOUNCE, nullptr);
 }
 
 void Channel::forget(int source) {

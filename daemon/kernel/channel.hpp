@@ -32,6 +32,7 @@ class Channel final : public service::Module {
     void invalidate(uint32_t fields) override;
     void extend() override;
     void prune() override;
+    void announce() noexcept override;
     void forget(int source) override;
     void set_caching(const qufs_caching& caching) override;
     [[nodiscard]] std::string take_notices() override;

@@ -86,15 +86,23 @@ std::vector<Attribute> receive(nl_sock* socket) {
     return std::move(reception.attributes);
 }
 
-std::vector<Attribute> call(qufs_command command, int directory, std::string_view data) {
-    const std::unique_ptr<nl_sock, void (*)(nl_sock*)> socket(nl_socket_alloc(), nl_socket_free);
-    const std::unique_ptr<nl_msg, void (*)(nl_msg*)> message(nlmsg_alloc_size(data.size() + 256),
-                                                             nlmsg_free);
-    if (!socket || !message) {
-        throw_errno("cannot prepare a netlink message", ENOMEM);
+Socket connect() {
+    Socket socket(nl_socket_alloc(), nl_socket_free);
+    if (!socket) {
+        throw_errno("cannot open a netlink socket", ENOMEM);
     }
     checked_netlink(genl_connect(socket.get()), "open a netlink socket");
     nl_socket_enable_msg_peek(socket.get());
+    return socket;
+}
+
+std::vector<Attribute> call(qufs_command command, int directory, std::string_view data) {
+    const Socket socket = connect();
+    const std::unique_ptr<nl_msg, void (*)(nl_msg*)> message(nlmsg_alloc_size(data.size() + 256),
+                                                             nlmsg_free);
+    if (!message) {
+        throw_errno("cannot prepare a netlink message", ENOMEM);
+    }
     const int family = genl_ctrl_resolve(socket.get(), QUFS_GENL_NAME);
     if (family < 0) {
         throw Error(ENODEV, "the qufs module is not loaded; run \"modprobe qufs\"");
@@ -152,7 +160,21 @@ MountStatus query_status(int directory) {
             .rules = number<uint32_t>(reply, QUFS_ATTR_RULES),
             .upcalls = number<uint64_t>(reply, QUFS_ATTR_UPCALLS),
             .upcall_failures = number<uint64_t>(reply, QUFS_ATTR_UPCALL_FAILURES),
-            .cached_answers = number<uint64_t>(reply, QUFS_ATTR_CACHED_ANSWERS)};
+            .cached_answers = number<uint64_t>(reply, QUFS_ATTR_CACHED_ANSWERS),
+            .device = number<uint32_t>(reply, QUFS_ATTR_DEVICE)};
+}
+
+MountStats query_stats(int directory) {
+    const std::vector<Attribute> reply = call(QUFS_CMD_STATS, directory, {});
+    const std::string bytes = joined(reply, QUFS_ATTR_LATENCY);
+    std::vector<qufs_latency> latencies(bytes.size() / sizeof(qufs_latency));
+    bytes.copy(reinterpret_cast<char*>(latencies.data()), latencies.size() * sizeof(qufs_latency));
+    return {.latencies = std::move(latencies),
+            .spooled_bytes = number<uint64_t>(reply, QUFS_ATTR_SPOOLED_BYTES),
+            .spool_backlog_bytes = number<uint64_t>(reply, QUFS_ATTR_SPOOL_BACKLOG_BYTES),
+            .spool_losses = number<uint64_t>(reply, QUFS_ATTR_SPOOL_LOSSES),
+            .held_files = number<uint64_t>(reply, QUFS_ATTR_HELD_FILES),
+            .held_bytes = number<uint64_t>(reply, QUFS_ATTR_HELD_BYTES)};
 }
 
 std::string relay(int directory, std::string_view command) {
@@ -161,6 +183,31 @@ std::string relay(int directory, std::string_view command) {
                                        command.size(), QUFS_COMMAND_MAX));
     }
     return joined(call(QUFS_CMD_RELAY, directory, command), QUFS_ATTR_DATA);
+}
+
+Listener::Listener(uint32_t device) : socket_(connect()), device_(device) {
+    const int group = checked_netlink(
+        genl_ctrl_resolve_grp(socket_.get(), QUFS_GENL_NAME, QUFS_GENL_EVENTS), "find the events");
+    checked_netlink(nl_socket_add_membership(socket_.get(), group), "listen to events");
+    nl_socket_disable_seq_check(socket_.get());
+}
+
+std::optional<qufs_event> Listener::next() {
+    // Anyone may send to a socket's port, and only the kernel is believed.
+    const auto on_event = [](nl_msg* message, void* argument) noexcept {
+        return nlmsg_get_src(message)->nl_pid == 0 ? on_message(message, argument) : NL_SKIP;
+    };
+    Reception reception;
+    nl_socket_modify_cb(socket_.get(), NL_CB_VALID, NL_CB_CUSTOM, on_event, &reception);
+    const int result = nl_recvmsgs_default(socket_.get());
+    if (result == -NLE_NOMEM) {
+        return QUFS_EVENT_NEWS;
+    }
+    checked_netlink(result, "receive events");
+    if (number<uint32_t>(reception.attributes, QUFS_ATTR_DEVICE) != device_) {
+        return std::nullopt;
+    }
+    return static_cast<qufs_event>(number<uint32_t>(reception.attributes, QUFS_ATTR_EVENT));
 }
 
 }  // namespace qufs::kernel

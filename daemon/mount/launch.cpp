@@ -2,13 +2,9 @@
 #include "mount/launch.hpp"
 
 #include <fmt/core.h>
-#include <spawn.h>
 #include <sys/sysmacros.h>
-#include <sys/wait.h>
 #include <systemd/sd-daemon.h>
 
-#include <array>
-#include <csignal>
 #include <vector>
 
 #include "io/error.hpp"
@@ -16,6 +12,7 @@
 #include "io/log_file.hpp"
 #include "io/mount_table.hpp"
 #include "io/path.hpp"
+#include "io/spawn.hpp"
 #include "io/text.hpp"
 
 namespace qufs::mount {
@@ -25,51 +22,17 @@ using Command = std::vector<std::string>;
 
 constexpr int kReadyDescriptor = 3;
 
-// The child gets a session of its own, no terminal, an empty environment, default signals, and
-// none of our descriptors but the one given.
-pid_t spawn(Command command, int ready_pipe) {
-    posix_spawn_file_actions_t actions{};
-    posix_spawn_file_actions_init(&actions);
-    if (ready_pipe >= 0) {
-        posix_spawn_file_actions_adddup2(&actions, ready_pipe, kReadyDescriptor);
-    }
-    for (const int standard : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
-        posix_spawn_file_actions_addopen(&actions, standard, "/dev/null", O_RDWR, 0);
-    }
-    posix_spawn_file_actions_addclosefrom_np(&actions,
-                                             kReadyDescriptor + (ready_pipe >= 0 ? 1 : 0));
-    posix_spawn_file_actions_addchdir_np(&actions, "/");
-
-    posix_spawnattr_t attributes{};
-    posix_spawnattr_init(&attributes);
-    sigset_t signals{};
-    sigfillset(&signals);
-    posix_spawnattr_setsigdefault(&attributes, &signals);
-    sigemptyset(&signals);
-    posix_spawnattr_setsigmask(&attributes, &signals);
-    posix_spawnattr_setflags(&attributes,
-                             POSIX_SPAWN_SETSID | POSIX_SPAWN_SETSIGDEF | POSIX_SPAWN_SETSIGMASK);
-
-    std::vector<char*> arguments;
-    for (std::string& word : command) {
-        arguments.push_back(word.data());
-    }
-    arguments.push_back(nullptr);
-    std::array<char*, 1> environment{};
-    pid_t child = 0;
-    const int error = ::posix_spawnp(&child, arguments.front(), &actions, &attributes,
-                                     arguments.data(), environment.data());
-    posix_spawnattr_destroy(&attributes);
-    posix_spawn_file_actions_destroy(&actions);
-    if (error != 0) {
-        throw_errno(fmt::format("cannot run {}", quote(command.front())), error);
-    }
-    return child;
+pid_t start(Command command, std::map<int, int> descriptors = {}) {
+    const std::string failure = "cannot run " + quote(command.front());
+    return spawn({std::move(command), std::move(descriptors), Command()}, failure);
 }
 
 bool succeeded(pid_t child) {
-    int status = 0;
-    return ::waitpid(child, &status, 0) == child && WIFEXITED(status) && WEXITSTATUS(status) == 0;
+    try {
+        return wait_for(child) == 0;
+    } catch (const Error&) {
+        return false;  // our caller ignores SIGCHLD
+    }
 }
 
 // A service starts in systemd's mount namespace, and must find the mount there when it restarts.
@@ -102,22 +65,19 @@ bool start_service(const Command& daemon, dev_t device, const std::string& mount
         }
     }
     try {
-        return succeeded(spawn(command, -1));
+        return succeeded(start(command));
     } catch (const Error&) {
         return false;  // systemd-run is not installed
     }
 }
 
 bool start_directly(Command daemon) {
-    std::array<int, 2> ends{};
-    checked(::pipe2(ends.data(), O_CLOEXEC), "cannot make a pipe");
-    const Fd reader(ends[0]);
-    Fd writer(ends[1]);
+    Pipe ready;
     daemon.insert(daemon.begin() + 1, fmt::format("--ready-fd={}", kReadyDescriptor));
-    const pid_t child = spawn(daemon, writer.get());
-    writer.reset();
+    const pid_t child = start(daemon, {{kReadyDescriptor, ready.writer.get()}});
+    ready.writer.reset();
     char byte = 0;
-    if (::read(reader.get(), &byte, 1) == 1) {
+    if (::read(ready.reader.get(), &byte, 1) == 1) {
         return true;
     }
     succeeded(child);
@@ -196,7 +156,7 @@ void start_daemon(int root, const std::string& mount_point, Log log) {
 
 void mount_clones(const std::string& mount_point) {
     const std::string program = join_path(install_prefix(), "bin/qufs");
-    if (!succeeded(spawn({program, "clones", "mount", "--", mount_point}, -1))) {
+    if (!succeeded(start({program, "clones", "mount", "--", mount_point}))) {
         fmt::print(stderr,
                    "qufs: warning: some clones are not mounted; to see why, run \"qufs clones "
                    "mount\" on {}\n",

@@ -17,7 +17,8 @@ constexpr int kExitMountFailure = 32;
 constexpr const char* kUsage =
     "usage: mount.qufs SOURCE TARGET [-fnrsvw] [-o OPTIONS]\n"
     "Options: history=on|off, durability=relaxed|strict, store=PATH, cache=DIR, views=all|admin,\n"
-    "remount, and flags such as ro.\n";
+    "remount, and flags such as ro.\n"
+    "\nexample: mount -t qufs /srv/work /srv/work\n";
 
 }  // namespace
 

@@ -5,7 +5,6 @@
 #include <fmt/core.h>
 #include <poll.h>
 #include <seccomp.h>
-#include <spawn.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
 
@@ -16,83 +15,13 @@
 #include <memory>
 
 #include "io/error.hpp"
+#include "io/spawn.hpp"
 #include "io/text.hpp"
 
 namespace qufs::policy {
 namespace {
 
 constexpr const char* kCannotStart = "could not be started";
-
-// Out of the way of the numbers that the worker expects, so that no dup2() overwrites another.
-Fd copy_high(int descriptor) {
-    return Fd(checked(::fcntl(descriptor, F_DUPFD_CLOEXEC, kLibraryFd + 1), kCannotStart));
-}
-
-// The child has no terminal, default signals, and no descriptors but those it is given.
-class Spawner {
-  public:
-    Spawner() {
-        ::posix_spawn_file_actions_init(&actions_);
-        ::posix_spawnattr_init(&attributes_);
-    }
-    Spawner(const Spawner&) = delete;
-    Spawner& operator=(const Spawner&) = delete;
-    ~Spawner() {
-        ::posix_spawn_file_actions_destroy(&actions_);
-        ::posix_spawnattr_destroy(&attributes_);
-    }
-
-    void give(int descriptor, int number) {
-        const Fd& copy = copies_.emplace_back(copy_high(descriptor));
-        require(::posix_spawn_file_actions_adddup2(&actions_, copy.get(), number));
-    }
-
-    pid_t spawn(const std::filesystem::path& program, std::vector<std::string>& arguments) {
-#ifdef QUFS_SANITIZE
-        constexpr int kLastSilenced = STDOUT_FILENO;  // a sanitizer's report must be seen
-        std::string options = "ASAN_OPTIONS=handle_segv=0:detect_leaks=0:symbolize=0";
-        const std::array<char*, 2> environment{options.data(), nullptr};
-#else
-        constexpr int kLastSilenced = STDERR_FILENO;
-        const std::array<char*, 1> environment{nullptr};
-#endif
-        for (int number = 0; number <= kLastSilenced; ++number) {
-            require(::posix_spawn_file_actions_addopen(&actions_, number, "/dev/null", O_RDWR, 0));
-        }
-        require(::posix_spawn_file_actions_addclosefrom_np(&actions_, kLibraryFd + 1));
-        sigset_t signals;
-        ::sigemptyset(&signals);
-        require(::posix_spawnattr_setsigmask(&attributes_, &signals));
-        ::sigfillset(&signals);
-        require(::posix_spawnattr_setsigdefault(&attributes_, &signals));
-        require(::posix_spawnattr_setflags(
-            &attributes_, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF | POSIX_SPAWN_SETSID));
-
-        arguments.insert(arguments.begin(), program.filename());
-        std::vector<char*> pointers(arguments.size() + 1);
-        for (std::size_t index = 0; index < arguments.size(); ++index) {
-            pointers[index] = arguments[index].data();
-        }
-        pid_t pid = -1;
-        const int error = ::posix_spawn(&pid, program.c_str(), &actions_, &attributes_,
-                                        pointers.data(), environment.data());
-        if (error != 0) {
-            throw_errno(fmt::format("{}: {}", kCannotStart, quote(program.native())), error);
-        }
-        return pid;
-    }
-
-  private:
-    static void require(int error) {
-        if (error != 0) {
-            throw_errno(kCannotStart, error);
-        }
-    }
-
-    posix_spawn_file_actions_t actions_{};
-    posix_spawnattr_t attributes_{};
-    std::vector<Fd> copies_;
-};
 
 std::uint32_t word_at(const std::string& bytes, std::size_t offset) {
     std::uint32_t word = 0;
@@ -118,15 +47,20 @@ Process::Process(const std::filesystem::path& program, std::vector<std::string> 
     checked(::socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()), kCannotStart);
     channel_.reset(ends[0]);
     const Fd their_channel(ends[1]);
-    checked(::pipe2(ends.data(), O_CLOEXEC), kCannotStart);
-    const Fd their_lifeline(ends[0]);
-    lifeline_.reset(ends[1]);
+    Pipe lifeline;
+    lifeline_ = std::move(lifeline.writer);
 
-    Spawner spawner;
-    spawner.give(their_channel.get(), kChannelFd);
-    spawner.give(their_lifeline.get(), kLifelineFd);
-    spawner.give(library, kLibraryFd);
-    pid_ = spawner.spawn(program, arguments);
+    arguments.insert(arguments.begin(), std::filesystem::absolute(program));
+    Launch launch{std::move(arguments),
+                  {{kChannelFd, their_channel.get()},
+                   {kLifelineFd, lifeline.reader.get()},
+                   {kLibraryFd, library}},
+                  std::vector<std::string>()};
+#ifdef QUFS_SANITIZE
+    launch.descriptors.emplace(STDERR_FILENO, STDERR_FILENO);  // a sanitizer's report must be seen
+    launch.detached->emplace_back("ASAN_OPTIONS=handle_segv=0:detect_leaks=0:symbolize=0");
+#endif
+    pid_ = spawn(std::move(launch), fmt::format("{}: {}", kCannotStart, quote(program.native())));
 }
 
 Process::~Process() {

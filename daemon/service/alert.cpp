@@ -2,17 +2,15 @@
 #include "service/alert.hpp"
 
 #include <poll.h>
-#include <spawn.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
-#include <sys/wait.h>
 
-#include <array>
 #include <csignal>
 
 #include "io/error.hpp"
 #include "io/file.hpp"
 #include "io/path.hpp"
+#include "io/spawn.hpp"
 #include "io/text.hpp"
 
 namespace qufs::service {
@@ -35,30 +33,21 @@ void require_roots(std::string path) {
 }  // namespace
 
 void run_alert(const std::string& program, const Json& document) {
-    std::string path = real_path(program);
+    const std::string path = real_path(program);
     require_roots(path);
     const Fd input(checked(::memfd_create("alert", MFD_CLOEXEC), "cannot make its input"));
     write_all(input.get(), document.pretty(), "its input");
     ::lseek(input.get(), 0, SEEK_SET);
 
-    std::string search = "PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
-    const std::array<char*, 2> arguments{path.data(), nullptr};
-    const std::array<char*, 2> environment{search.data(), nullptr};
-    posix_spawn_file_actions_t actions{};
-    posix_spawn_file_actions_init(&actions);
-    posix_spawn_file_actions_adddup2(&actions, input.get(), STDIN_FILENO);
-    pid_t child = 0;
-    const int error = ::posix_spawn(&child, path.c_str(), &actions, nullptr, arguments.data(),
-                                    environment.data());
-    posix_spawn_file_actions_destroy(&actions);
-    if (error != 0) {
-        throw_errno("cannot run it", error);
-    }
+    const std::vector<std::string> environment{
+        "PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"};
+    const pid_t child =
+        spawn({{path}, {{STDIN_FILENO, input.get()}}, environment}, "cannot run it");
     const Fd process(static_cast<int>(::syscall(SYS_pidfd_open, child, 0)));
     if (pollfd end{process.get(), POLLIN, 0}; ::poll(&end, 1, kPatienceMs) <= 0) {
         ::kill(child, SIGKILL);
     }
-    if (int status = 0; ::waitpid(child, &status, 0) < 0 || status != 0) {
+    if (wait_for(child) != 0) {
         throw Error(ECHILD, "it failed, or took over 30 seconds");
     }
 }

@@ -25,8 +25,15 @@ Json job_poll(const Call& call) {
     return poll_job(call, static_cast<uint64_t>(call.arguments["ticket"].integer()));
 }
 
+Json fetch_events(const Call& call) {
+    return call.parts.events.fetch(
+        call.arguments["stream"].integer(), call.arguments["after"].integer(),
+        call.is_admin() ? std::nullopt : std::optional(call.request.uid));
+}
+
 constexpr auto kCommands = std::to_array<Command>({
     {"status", Effect::none, status},
+    {"events", Effect::reads_history, fetch_events},
     {"rule add", Effect::changes_mount, rule_add},
     {"rule list", Effect::none, rule_list},
     {"rule remove", Effect::changes_mount, rule_remove},

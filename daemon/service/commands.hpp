@@ -68,7 +68,8 @@ struct Call {
 [[nodiscard]] Json scrub_stop(const Call& call);
 [[nodiscard]] Json scrub_wait(const Call& call);
 
-// For status.
+// For status. A problem's message says what is wrong and what that affects.
+[[nodiscard]] Json problem(const std::string& message, const std::string& action);
 [[nodiscard]] Json report_integrity(const Call& call, Json& problems);
 
 }  // namespace qufs::service

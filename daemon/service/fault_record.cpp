@@ -17,6 +17,7 @@ constexpr auto kScrubNumbers = std::to_array<std::pair<const char*, int64_t Scru
      {"finished_ns", &ScrubProgress::finished_ns},
      {"files", &ScrubProgress::files},
      {"bytes", &ScrubProgress::bytes},
+     {"reread_bytes", &ScrubProgress::reread_bytes},
      {"repaired", &ScrubProgress::repaired},
      {"bad_blocks", &ScrubProgress::bad_blocks}});
 

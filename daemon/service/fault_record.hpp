@@ -19,6 +19,7 @@ struct ScrubProgress {
     int64_t finished_ns = 0;
     int64_t files = 0;
     int64_t bytes = 0;
+    int64_t reread_bytes = 0;  // near faults
     int64_t repaired = 0;
     int64_t bad_blocks = 0;
     Json damaged = Json::array();

@@ -71,7 +71,11 @@ void Guardian::scrub_file(Protector& protector) {
                           : hurt_with(keeper_.history(), visited->path, bad);
     record_.change_scrub([&](ScrubProgress& scrub) {
         scrub.cursor = scrubber_->cursor();
-        scrub.files += visited->checked.is_sealed ? 1 : 0;
+        if (visited->is_second_look) {
+            scrub.reread_bytes += static_cast<int64_t>(visited->checked.bytes);
+        } else if (visited->checked.is_sealed) {
+            ++scrub.files;
+        }
         scrub.bad_blocks += std::ssize(bad);
         if (!bad.empty()) {
             scrub.add_damaged(Json::object({{"path", visited->path},

@@ -41,20 +41,20 @@ Json report_integrity(const Call& call, Json& problems) {
     Guardian& guardian = call.parts.guardian;
     const Guardian::Status status = guardian.status();
     const auto add_problem = [&](const std::string& message, const std::string& action) {
-        problems.push(Json::object({{"message", message}, {"action", action}}));
+        problems.push(problem(message, action));
     };
     if (const std::vector<std::string> hurt = guardian.record().hurt(); !hurt.empty()) {
         const std::string others =
             hurt.size() > 1 ? fmt::format(" and {} more", hurt.size() - 1) : "";
+        const std::string place = call.is_admin() ? ", in " + printable(hurt.front()) + others : "";
         add_problem(
-            call.is_admin()
-                ? "the disk has damage that is not repaired, in " + printable(hurt.front()) + others
-                : "the disk has damage that is not repaired",
+            "the disk has damage that is not repaired" + place + "; reading it fails",
             "run \"qufs scrub\" for the list; replace each file from a backup, and scrub again");
     }
     if (status.backlog.failed > 0) {
         add_problem(
-            fmt::format("{} protected files are not sealed{}", status.backlog.failed,
+            fmt::format("{} protected files are not sealed{}; damage to them would go unseen",
+                        status.backlog.failed,
                         call.is_admin() ? ": " + printable(status.backlog.last_failure) : ""),
             "mend the cause; they are tried again each minute");
     }

@@ -176,6 +176,8 @@ history::Hooks Keeper::hooks(bool is_live, const std::string& store) {
     };
     hooks.wake = [this] { wake(); };
     hooks.changed = neighbours_.changed;
+    hooks.is_watched = neighbours_.is_watched;
+    hooks.noticed = neighbours_.noticed;
     if (!is_on_nfs(lower_) &&
         (store.empty() ||
          stat_at(AT_FDCWD, split_path(store).directory).value_or(stat_of(lower_)).st_dev ==
@@ -345,9 +347,11 @@ void Keeper::keep_schedules() {
             if (const auto name =
                     due_snapshot(schedule, history_->snapshots(), current_time_ns())) {
                 history_->create_snapshot(*name, schedule.name);
+                log_.info("the schedule made the snapshot " + quote(*name));
             }
             for (const std::string& name : expired_snapshots(schedule, history_->snapshots())) {
                 history_->delete_snapshot(name);
+                log_.info("the schedule deleted the snapshot " + quote(name));
             }
         } catch (const Error& error) {
             failure = fmt::format("the {} snapshots are behind: {}", schedule.name, error.what());

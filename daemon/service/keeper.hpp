@@ -46,6 +46,8 @@ class Keeper {
     // Those of history's hooks that lead to other parts of the daemon.
     struct Neighbours {
         decltype(history::Hooks::changed) changed;
+        decltype(history::Hooks::is_watched) is_watched;
+        decltype(history::Hooks::noticed) noticed;
         decltype(history::Hooks::spare_bytes) spare_bytes;
         decltype(history::Location::handler) handler;
         decltype(history::Location::verify) verify;

@@ -53,6 +53,7 @@ class Module {
     virtual void invalidate(uint32_t fields) = 0;
     virtual void extend() = 0;
     virtual void prune() = 0;
+    virtual void announce() noexcept = 0;
     virtual void forget(int source) = 0;
     virtual void set_caching(const qufs_caching& caching) = 0;
     [[nodiscard]] virtual std::string take_notices() = 0;

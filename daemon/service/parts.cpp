@@ -99,7 +99,11 @@ void describe_rules(Parts& parts, rules::RuleSet& set) {
 Parts::Parts(Options mount_options, Module& the_module, Logger& logger)
     : options(std::move(mount_options)),
       module(the_module),
-      log(logger),
+      events([this] { module.announce(); }),
+      log([this, &logger](Severity severity, std::string_view line) {
+          logger.write(severity, line);
+          events.add(severity, line);
+      }),
       state(options.place.parent ? options.place.parent.get() : options.lower.get(),
             state::kLockWait, options.place.parent ? options.place.name : QUFS_STATE_DIRECTORY),
       book(state, log, [this](const rules::Table& table) { module.load_rules(table); }),
@@ -119,6 +123,8 @@ Parts::Parts(Options mount_options, Module& the_module, Logger& logger)
       guardian(options.lower.get(), options.source, state, module, book, keeper, log),
       keeper(options.lower.get(), state, module, exclusion, log,
              {.changed = [this](const std::string& path) { indexer.note(path); },
+              .is_watched = [this] { return events.is_watched(); },
+              .noticed = [this](const history::Change& change) { events.add(change); },
               .spare_bytes = [this] { return reclaimer.spare_bytes(); },
               .handler = guardian.handler(),
               .verify = [this](int file, DiskRange range) { guardian.verify(file, range); }}),
@@ -160,6 +166,7 @@ Parts::Parts(Options mount_options, Module& the_module, Logger& logger)
     reclaimer.run();
     keeper.run();
     guardian.run();
+    module.announce();  // so that those who listened to the last daemon turn to this one
 }
 
 // Their threads call the parts that come after them.

@@ -13,6 +13,7 @@
 #include "rules/moves.hpp"
 #include "sectors/indexer.hpp"
 #include "service/clones.hpp"
+#include "service/events.hpp"
 #include "service/fetcher.hpp"
 #include "service/guardian.hpp"
 #include "service/keeper.hpp"
@@ -59,7 +60,8 @@ struct Parts {
     std::atomic<std::chrono::steady_clock::time_point> next_prune{};
     Options options;
     Module& module;
-    Logger& log;
+    Events events;
+    Logger log;  // to the one that was given, and to the events
     state::Directory state;
     rules::Book book;
     rules::Moves moves;

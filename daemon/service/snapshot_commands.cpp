@@ -43,22 +43,26 @@ Json snapshot_create(const Call& call) {
     const bool is_named = call.arguments.has("name");
     const std::string text = call.arguments[is_named ? "name" : "prefix"].string();
     check_snapshot_name(is_named ? text : dated_name(text, {}, 0));
-    return start_job(call, [=](history::History& history) {
-        const history::Taken taken = history.create_snapshot(
-            is_named ? text : dated_name(text, history.snapshots(), current_time_ns()));
-        return Json::object({{"name", taken.snapshot.name},
-                             {"time_ns", taken.snapshot.time_ns},
-                             {"uncut", taken.uncut}});
-    });
+    return start_job(
+        call, [=, &log = call.parts.log, user = call.request.uid](history::History& history) {
+            const history::Taken taken = history.create_snapshot(
+                is_named ? text : dated_name(text, history.snapshots(), current_time_ns()));
+            log.info(fmt::format("user {} made the snapshot {}", user, quote(taken.snapshot.name)));
+            return Json::object({{"name", taken.snapshot.name},
+                                 {"time_ns", taken.snapshot.time_ns},
+                                 {"uncut", taken.uncut}});
+        });
 }
 
 Json snapshot_delete(const Call& call) {
     const std::string name = call.arguments["name"].string();
     check_snapshot_name(name);
-    return start_job(call, [name](history::History& history) {
-        history.delete_snapshot(name);
-        return Json::object();
-    });
+    return start_job(
+        call, [name, &log = call.parts.log, user = call.request.uid](history::History& history) {
+            history.delete_snapshot(name);
+            log.info(fmt::format("user {} deleted the snapshot {}", user, quote(name)));
+            return Json::object();
+        });
 }
 
 Json base_add(const Call& call) {

@@ -12,10 +12,6 @@ namespace {
 
 constexpr std::chrono::seconds kServerPatience{3};
 
-Json problem(const std::string& message, const std::string& action) {
-    return Json::object({{"message", message}, {"action", action}});
-}
-
 // Only an administrator is told the names of directories.
 Json find_problems(const Call& call, bool is_reachable) {
     const std::vector<policy::InstalledPolicy> installed = call.parts.engine.installed();
@@ -42,11 +38,11 @@ Json find_problems(const Call& call, bool is_reachable) {
                                     quote(rule.directories.front()), rule.id),
                         "add a rule for its new name, or " + removal));
         } else if (call.is_admin() && rule.directories.size() > 1) {
-            problems.push(problem(
-                fmt::format(
-                    "rule {} holds at each of {}, because a rename is under way or was cut short",
-                    rule.id, printable(join(rule.directories))),
-                "if this lasts, unmount and mount again"));
+            problems.push(
+                problem(fmt::format("rule {} holds at each of {}, because a rename is under way or "
+                                    "was cut short; files in each are governed",
+                                    rule.id, printable(join(rule.directories))),
+                        "if this lasts, unmount and mount again"));
         }
     }
     return problems;
@@ -74,11 +70,12 @@ Json report_history(const Call& call, Json& problems) {
     const Keeper& keeper = call.parts.keeper;
     const std::optional<Keeper::Failure> failure = keeper.failure();
     if (failure) {
-        problems.push(problem(
-            fmt::format("history {}: {}", keeper.is_open() ? "has stopped" : "is not running",
-                        call.is_admin() ? printable(failure->message)
-                                        : std::generic_category().message(failure->code)),
-            action_for(keeper, failure->code)));
+        problems.push(
+            problem(fmt::format("history {}: {}; live files work, and get no new versions",
+                                keeper.is_open() ? "has stopped" : "is not running",
+                                call.is_admin() ? printable(failure->message)
+                                                : std::generic_category().message(failure->code)),
+                    action_for(keeper, failure->code)));
     }
     Json report = Json::object({{"state", failure ? "failed" : "off"}});
     if (failure || !keeper.is_open()) {
@@ -90,7 +87,8 @@ Json report_history(const Call& call, Json& problems) {
     const auto clones = std::ranges::count_if(
         all_clones.items(), [](const Json& clone) { return clone["parent"].integer() == 0; });
     if (const std::string behind = keeper.schedule_failure(); !behind.empty()) {
-        problems.push(problem(call.is_admin() ? behind : "scheduled snapshots are behind",
+        problems.push(problem((call.is_admin() ? behind : "scheduled snapshots are behind") +
+                                  "; the latest changes are in no snapshot",
                               "mend the cause; it is tried again each minute"));
     }
     if (status.backlog_bytes >= limit) {
@@ -139,6 +137,10 @@ Json report_server(const context::Remote& remote, bool is_reachable) {
 }
 
 }  // namespace
+
+Json problem(const std::string& message, const std::string& action) {
+    return Json::object({{"message", message}, {"action", action}});
+}
 
 Json status(const Call& call) {
     const policy::Statistics statistics = call.parts.engine.statistics();

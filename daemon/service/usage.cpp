@@ -85,12 +85,11 @@ Json report_usage(const Call& call, Json& problems) {
 
     if (parts.reclaimer.is_short() && backlog.is_empty() && snapshot_bytes >= space.free_bytes &&
         snapshot_bytes > 0) {
-        problems.push(Json::object(
-            {{"message",
-              fmt::format("the lower is nearly full, and snapshots hold {} MiB of it, so "
-                          "writes may fail",
-                          snapshot_bytes >> 20U)},
-             {"action", advice_on_snapshots(call)}}));
+        problems.push(problem(
+            fmt::format(
+                "the lower is nearly full, and snapshots hold {} MiB of it, so writes may fail",
+                snapshot_bytes >> 20U),
+            advice_on_snapshots(call)));
     }
     return Json::object(
         {{"live_bytes",

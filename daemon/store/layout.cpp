@@ -61,6 +61,8 @@ void Layout::check(BlockClass block_class, DiskRange range) const {
         case BlockClass::free_log:
         case BlockClass::file_data:
         case BlockClass::seal:
+        case BlockClass::catalog:
+        case BlockClass::spool:
             break;
         case BlockClass::region_head:
             area = head;

@@ -8,12 +8,13 @@
 #include "editing.h"
 #include "entry.h"
 #include "instant.h"
+#include "trace.h"
 
 #define EAGER_BYTES SZ_1M
 #define THROTTLE_BYTES SZ_8M
 #define THROTTLE_MS 1000
 
-static u64 backlog(const struct qufs_spool *spool)
+u64 qufs_spool_backlog(const struct qufs_spool *spool)
 {
 	const u64 consumed = smp_load_acquire(&spool->consumed);
 
@@ -24,14 +25,15 @@ u64 qufs_spool_room(const struct qufs_spool *spool)
 {
 	const u64 limit = READ_ONCE(spool->settings.limit);
 
-	return limit - min(limit, backlog(spool));
+	return limit - min(limit, qufs_spool_backlog(spool));
 }
 
 bool qufs_spool_is_overflowing(const struct qufs_spool *spool)
 {
 	const u64 limit = READ_ONCE(spool->settings.limit);
 
-	return backlog(spool) > limit + limit / 4 && !READ_ONCE(spool->settings.guard_ns);
+	return qufs_spool_backlog(spool) > limit + limit / 4 &&
+	       !READ_ONCE(spool->settings.guard_ns);
 }
 
 /* Without a time of birth, only a file that is still empty can be told to be new. */
@@ -90,6 +92,7 @@ static void append(struct qufs_spool *spool, struct list_head *entries)
 		qufs_instant_note(spool, entry);
 		record->position = cpu_to_le64(spool->end);
 		record->time_ns = now;
+		trace_qufs_record(spool->mount, record);
 		WRITE_ONCE(spool->end, spool->end + le32_to_cpu(record->size));
 		spool->queued_bytes += le32_to_cpu(record->size);
 	}

@@ -18,6 +18,7 @@
 
 #include <qufs/spool.h>
 
+#include "channel/netlink.h"
 #include "mount.h"
 
 struct qufs_spool {
@@ -95,6 +96,7 @@ static inline void qufs_spool_count_loss(struct qufs_spool *spool, int error)
 {
 	WRITE_ONCE(spool->loss_error, error == -ENOSPC || error == -EDQUOT ? -ENOSPC : -EIO);
 	smp_store_release(&spool->losses, spool->losses + 1);
+	qufs_announce(spool->mount, QUFS_EVENT_HISTORY_GAP);
 }
 
 /* 0 if no record has been lost since the count was @losses, or else an errno. */
@@ -103,6 +105,8 @@ static inline int qufs_spool_loss_since(const struct qufs_spool *spool, unsigned
 	return smp_load_acquire(&spool->losses) == losses ? 0 : READ_ONCE(spool->loss_error);
 }
 
+/* The bytes of records that the daemon has not consumed. */
+u64 qufs_spool_backlog(const struct qufs_spool *spool);
 /* The bytes of old contents that the spool still has room for. */
 u64 qufs_spool_room(const struct qufs_spool *spool);
 /* Whether it is so far past its limit that it drops every record. */

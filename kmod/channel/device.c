@@ -10,6 +10,7 @@
 #include <qufs/served.h>
 
 #include "capture/spool.h"
+#include "netlink.h"
 #include "resolve/rules.h"
 #include "seal/seal.h"
 #include "vfs/file.h"
@@ -73,6 +74,7 @@ static int attach_to(struct connection *connection, struct qufs_mount *mount,
 		return error;
 	kref_get(&mount->channel->references);
 	smp_store_release(&connection->channel, mount->channel);
+	qufs_announce(mount, QUFS_EVENT_DAEMON_STARTED);
 	return 0;
 }
 
@@ -304,6 +306,9 @@ static int serve(struct qufs_mount *mount, unsigned int command, void __user *ar
 		return qufs_deferred_adopt(mount, argument);
 	case QUFS_IOC_SEAL:
 		return qufs_seal_call(mount, argument);
+	case QUFS_IOC_ANNOUNCE:
+		qufs_announce(mount, QUFS_EVENT_NEWS);
+		return 0;
 	default:
 		return -ENOTTY;
 	}
@@ -370,8 +375,10 @@ static int device_release(struct inode *inode, struct file *file)
 
 	if (channel) {
 		down_read(&channel->mount_lock);
-		if (channel->mount)
+		if (channel->mount) {
 			qufs_cache_invalidate(&channel->mount->cache, QUFS_FIELDS_MACHINE);
+			qufs_announce(channel->mount, QUFS_EVENT_DAEMON_STOPPED);
+		}
 		up_read(&channel->mount_lock);
 		qufs_channel_detach(channel);
 		qufs_channel_put(channel);

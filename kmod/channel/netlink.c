@@ -7,8 +7,8 @@
 #include <net/genetlink.h>
 #include <net/sock.h>
 
-#include <qufs/netlink.h>
-
+#include "capture/spool.h"
+#include "netlink.h"
 #include "resolve/rules.h"
 #include "vfs/dentry.h"
 
@@ -62,6 +62,16 @@ static int put_options(struct sk_buff *reply, const struct qufs_mount *mount)
 	return error;
 }
 
+static int put_u64(struct sk_buff *reply, enum qufs_attribute type, u64 value)
+{
+	return nla_put_u64_64bit(reply, type, value, QUFS_ATTR_PAD);
+}
+
+static int put_identity(struct sk_buff *message, const struct qufs_mount *mount)
+{
+	return nla_put_u32(message, QUFS_ATTR_DEVICE, new_encode_dev(mount->device));
+}
+
 static int put_status(struct sk_buff *reply, struct qufs_mount *mount)
 {
 	struct qufs_channel *channel = mount->channel;
@@ -82,24 +92,53 @@ static int put_status(struct sk_buff *reply, struct qufs_mount *mount)
 	    nla_put_u32(reply, QUFS_ATTR_DAEMON_STATE, state) ||
 	    nla_put_u32(reply, QUFS_ATTR_DAEMON_PID, pid) ||
 	    nla_put_u32(reply, QUFS_ATTR_RULES, qufs_rules_count(mount)) ||
-	    nla_put_u64_64bit(reply, QUFS_ATTR_UPCALLS, upcalls, QUFS_ATTR_PAD) ||
-	    nla_put_u64_64bit(reply, QUFS_ATTR_UPCALL_FAILURES, failures, QUFS_ATTR_PAD) ||
-	    nla_put_u64_64bit(reply, QUFS_ATTR_CACHED_ANSWERS, READ_ONCE(mount->cache.count),
-			      QUFS_ATTR_PAD))
+	    put_u64(reply, QUFS_ATTR_UPCALLS, upcalls) ||
+	    put_u64(reply, QUFS_ATTR_UPCALL_FAILURES, failures) ||
+	    put_u64(reply, QUFS_ATTR_CACHED_ANSWERS, READ_ONCE(mount->cache.count)) ||
+	    put_identity(reply, mount))
 		return -EMSGSIZE;
 	return put_options(reply, mount);
 }
 
-static int send_status(struct qufs_mount *mount, struct genl_info *info)
+static int put_spool(struct sk_buff *reply, const struct qufs_spool *spool)
+{
+	if (put_u64(reply, QUFS_ATTR_SPOOLED_BYTES, READ_ONCE(spool->end) - spool->start) ||
+	    put_u64(reply, QUFS_ATTR_SPOOL_BACKLOG_BYTES, qufs_spool_backlog(spool)) ||
+	    put_u64(reply, QUFS_ATTR_SPOOL_LOSSES, READ_ONCE(spool->losses)))
+		return -EMSGSIZE;
+	return 0;
+}
+
+static int put_stats(struct sk_buff *reply, struct qufs_mount *mount)
+{
+	const struct qufs_deferred *deferred = &mount->deferred;
+	const struct qufs_spool *spool = qufs_spool(mount);
+	struct qufs_channel *channel = mount->channel;
+	int error = 0;
+
+	spin_lock(&channel->lock);
+	for (size_t i = 0; !error && i < QUFS_LATENCY_TYPES; i++)
+		error = nla_put_64bit(reply, QUFS_ATTR_LATENCY, sizeof(struct qufs_latency),
+				      &channel->latencies.of[i], QUFS_ATTR_PAD);
+	spin_unlock(&channel->lock);
+	if (error || put_u64(reply, QUFS_ATTR_HELD_FILES, atomic_long_read(&deferred->count)) ||
+	    put_u64(reply, QUFS_ATTR_HELD_BYTES, atomic64_read(&deferred->bytes)))
+		return -EMSGSIZE;
+	return spool ? put_spool(reply, spool) : 0;
+}
+
+static int send_report(struct qufs_mount *mount, struct genl_info *info)
 {
 	struct sk_buff *reply = genlmsg_new(NLMSG_DEFAULT_SIZE, GFP_KERNEL);
+	const u8 command = info->genlhdr->cmd;
+	int error = -EMSGSIZE;
 	void *header;
-	int error;
 
 	if (!reply)
 		return -ENOMEM;
-	header = genlmsg_put_reply(reply, info, &family, 0, QUFS_CMD_STATUS);
-	error = header ? put_status(reply, mount) : -EMSGSIZE;
+	header = genlmsg_put_reply(reply, info, &family, 0, command);
+	if (header)
+		error = (command == QUFS_CMD_STATS ? put_stats : put_status)(reply, mount);
 	if (error) {
 		nlmsg_free(reply);
 		return error;
@@ -108,16 +147,37 @@ static int send_status(struct qufs_mount *mount, struct genl_info *info)
 	return genlmsg_reply(reply, info);
 }
 
-static int status(struct sk_buff *request, struct genl_info *info)
+static int report(struct sk_buff *request, struct genl_info *info)
 {
 	struct file *file = get_subject(request, info->attrs);
 	int error;
 
 	if (IS_ERR(file))
 		return PTR_ERR(file);
-	error = send_status(qufs_mount(file->f_path.dentry->d_sb), info);
+	error = send_report(qufs_mount(file->f_path.dentry->d_sb), info);
 	fput(file);
 	return error;
+}
+
+void qufs_announce(const struct qufs_mount *mount, enum qufs_event event)
+{
+	const gfp_t gently = GFP_NOWAIT | __GFP_NOWARN;
+	struct sk_buff *message;
+	void *header;
+
+	if (!genl_has_listeners(&family, &init_net, 0))
+		return;
+	message = genlmsg_new(2 * nla_total_size(sizeof(u32)), gently);
+	if (!message)
+		return;
+	header = genlmsg_put(message, 0, 0, &family, 0, QUFS_CMD_EVENT);
+	if (!header || put_identity(message, mount) ||
+	    nla_put_u32(message, QUFS_ATTR_EVENT, event)) {
+		nlmsg_free(message);
+		return;
+	}
+	genlmsg_end(message, header);
+	genlmsg_multicast(&family, message, 0, 0, gently);
 }
 
 static int run_command(struct dentry *directory, const struct nlattr *data, u32 flags,
@@ -206,9 +266,12 @@ static int relay_done(struct netlink_callback *dump)
 }
 
 static const struct genl_ops operations[] = {
-	{ .cmd = QUFS_CMD_STATUS, .doit = status },
+	{ .cmd = QUFS_CMD_STATUS, .doit = report },
+	{ .cmd = QUFS_CMD_STATS, .doit = report },
 	{ .cmd = QUFS_CMD_RELAY, .start = relay_start, .dumpit = relay_next, .done = relay_done },
 };
+
+static const struct genl_multicast_group groups[] = { { .name = QUFS_GENL_EVENTS } };
 
 static struct genl_family family __ro_after_init = {
 	.name = QUFS_GENL_NAME,
@@ -220,6 +283,8 @@ static struct genl_family family __ro_after_init = {
 	.parallel_ops = true,
 	.ops = operations,
 	.n_ops = ARRAY_SIZE(operations),
+	.mcgrps = groups,
+	.n_mcgrps = ARRAY_SIZE(groups),
 };
 
 int __init qufs_netlink_init(void)

@@ -6,6 +6,8 @@
 
 #include <qufs/names.h>
 
+#include "netlink.h"
+#include "trace.h"
 #include "vfs/dentry.h"
 
 #define SHUTDOWN_WAIT_MS 4000
@@ -25,6 +27,7 @@ struct qufs_channel *qufs_channel_create(struct qufs_mount *mount)
 	init_waitqueue_head(&channel->changed);
 	channel->mount = mount;
 	channel->extended_jiffies = jiffies;
+	qufs_latencies_init(&channel->latencies);
 	return channel;
 }
 
@@ -253,6 +256,7 @@ static int enqueue(struct qufs_channel *channel, struct qufs_upcall *upcall)
 	upcall->queued_jiffies = jiffies;
 	channel->upcalls += upcall->wire.type != QUFS_REQUEST_COMMAND;
 	list_add_tail(&upcall->link, &channel->queued);
+	trace_qufs_upcall_start(upcall->mount, upcall->wire.id, upcall->wire.type);
 	wake_up_interruptible_poll(&channel->changed, EPOLLIN);
 	return 0;
 }
@@ -262,6 +266,7 @@ static void give_up_on_daemon(struct qufs_channel *channel, struct qufs_upcall *
 	pr_warn_ratelimited("%s: the daemon has not answered in %u ms\n", upcall->mount->source,
 			    QUFS_DEADLINE_MS);
 	channel->unresponsive = true;
+	qufs_announce(upcall->mount, QUFS_EVENT_DAEMON_UNRESPONSIVE);
 	abort_all(channel, -ETIMEDOUT);
 	finish_locked(upcall, -ETIMEDOUT);
 }
@@ -274,14 +279,12 @@ static long wait_for_reply(struct qufs_upcall *upcall, long timeout)
 	return wait_for_completion_killable_timeout(&upcall->done, timeout);
 }
 
-int qufs_upcall_run(struct qufs_upcall *upcall)
+static void await(struct qufs_channel *channel, struct qufs_upcall *upcall)
 {
-	struct qufs_channel *channel = upcall->mount->channel;
-	int error;
+	const u64 start_ns = ktime_get_ns();
+	u64 waited_ns;
 
-	spin_lock(&channel->lock);
-	error = enqueue(channel, upcall);
-	while (!error && !completion_done(&upcall->done)) {
+	while (!completion_done(&upcall->done)) {
 		long left = jiffies_left(channel, upcall);
 
 		if (!left) {
@@ -294,6 +297,21 @@ int qufs_upcall_run(struct qufs_upcall *upcall)
 		if (left < 0)
 			finish_locked(upcall, -EINTR);
 	}
+	waited_ns = ktime_get_ns() - start_ns;
+	qufs_latencies_add(&channel->latencies, upcall->wire.type, waited_ns);
+	trace_qufs_upcall_end(upcall->mount, upcall->wire.id, upcall->wire.type, upcall->error,
+			      waited_ns);
+}
+
+int qufs_upcall_run(struct qufs_upcall *upcall)
+{
+	struct qufs_channel *channel = upcall->mount->channel;
+	int error;
+
+	spin_lock(&channel->lock);
+	error = enqueue(channel, upcall);
+	if (!error)
+		await(channel, upcall);
 	spin_unlock(&channel->lock);
 	return error ?: upcall->error;
 }

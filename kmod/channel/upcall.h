@@ -12,6 +12,7 @@
 
 #include <linux/kref.h>
 
+#include "latency.h"
 #include "resolve/source.h"
 
 /* How often a request is made when the rules or the context keep changing under it. */
@@ -34,6 +35,7 @@ struct qufs_channel {
 	u64 last_id;
 	u64 upcalls;
 	u64 failures;
+	struct qufs_latencies latencies;
 };
 
 struct qufs_upcall {
@@ -89,7 +91,5 @@ int qufs_upcall_run(struct qufs_upcall *upcall);
 
 int qufs_device_init(void);
 void qufs_device_exit(void);
-int qufs_netlink_init(void);
-void qufs_netlink_exit(void);
 
 #endif

@@ -4,6 +4,8 @@
 #include <linux/sizes.h>
 #include <linux/slab.h>
 
+#include "trace.h"
+
 #define PAGES_PER_FILE 16
 #define SETTLE_MS 2000
 /* A file with no blocks and no more pages than this is cheaper to free than to hold. */
@@ -19,6 +21,11 @@ static u64 bytes_of(const struct inode *inode)
 	return max((u64)inode->i_blocks << 9, (u64)inode->i_mapping->nrpages << PAGE_SHIFT);
 }
 
+static struct qufs_mount *mount_of(struct qufs_deferred *deferred)
+{
+	return container_of(deferred, struct qufs_mount, deferred);
+}
+
 /* Takes the reference, whether or not it can keep it. */
 static void hold(struct qufs_deferred *deferred, struct inode *inode)
 {
@@ -32,6 +39,7 @@ static void hold(struct qufs_deferred *deferred, struct inode *inode)
 		xa_lock(&deferred->files);
 		error = __xa_insert(&deferred->files, inode->i_ino, held, gently);
 		if (!error) {
+			trace_qufs_hold(mount_of(deferred), inode->i_ino, bytes);
 			atomic_long_inc(&deferred->count);
 			atomic64_add(bytes, &deferred->bytes);
 		}
@@ -58,6 +66,7 @@ static struct inode *take(struct qufs_deferred *deferred, unsigned long *cursor)
 		held = xa_find(&deferred->files, cursor, ULONG_MAX, XA_PRESENT);
 	}
 	if (held) {
+		trace_qufs_release(mount_of(deferred), *cursor, held->bytes);
 		atomic_inc(&deferred->taken);
 		__xa_erase(&deferred->files, *cursor);
 		atomic_long_dec(&deferred->count);

@@ -11,7 +11,9 @@
 #include <linux/highmem.h>
 #include <linux/pagemap.h>
 
+#include "channel/netlink.h"
 #include "channel/upcall.h"
+#include "trace.h"
 #include "vfs/file.h"
 
 #define REPAIRS_MAX 2
@@ -84,6 +86,7 @@ int qufs_seal_repair(struct qufs_seal *seal, struct file *lower, pgoff_t index,
 
 	if (!qufs_seal_holds(seal))
 		return -ESTALE;
+	trace_qufs_mismatch(mount, file_inode(lower)->i_ino, (u64)index << PAGE_SHIFT, attempt);
 	invalidate_inode_pages2_range(lower->f_mapping, index, index);
 	if (!attempt)
 		return 0;
@@ -95,6 +98,7 @@ int qufs_seal_repair(struct qufs_seal *seal, struct file *lower, pgoff_t index,
 		return -ESTALE;
 	pr_warn_ratelimited("%s: inode %lu is damaged at byte %llu, and has not been repaired\n",
 			    mount->source, file_inode(lower)->i_ino, (u64)index << PAGE_SHIFT);
+	qufs_announce(mount, QUFS_EVENT_READ_FAILED);
 	return -EIO;
 }
 

@@ -187,6 +187,7 @@ static int fill_super(struct super_block *sb, struct fs_context *context)
 	struct inode *root;
 
 	mount->sb = sb;
+	mount->device = sb->s_dev;
 	swap(mount->options, request->options);
 	sb->s_magic = QUFS_SUPER_MAGIC;
 	sb->s_op = &qufs_super_operations;

@@ -8,6 +8,7 @@
 #include <linux/statfs.h>
 
 #include "capture/spool.h"
+#include "channel/netlink.h"
 #include "channel/upcall.h"
 #include "dentry.h"
 #include "inode.h"
@@ -77,6 +78,7 @@ void qufs_kill_sb(struct super_block *sb)
 		qufs_freeze_forget(sb);
 		qufs_spool_close(mount);
 		qufs_channel_shut_down(mount->channel);
+		qufs_announce(mount, QUFS_EVENT_UNMOUNTED);
 	}
 	kill_anon_super(sb);
 	if (mount)

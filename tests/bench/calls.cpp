@@ -44,16 +44,6 @@ void list_directory(const std::string& path, size_t count) {
     expect("the count of names in", path, names, count);
 }
 
-std::string noise(std::uint64_t seed, size_t size) {
-    std::string bytes(size, '\0');
-    std::mt19937_64 random(seed);
-    for (size_t at = 0; at < size; at += sizeof(std::uint64_t)) {
-        const std::uint64_t word = random();
-        std::memcpy(&bytes[at], &word, sizeof word);
-    }
-    return bytes;
-}
-
 std::vector<std::string> numbered(const std::string& prefix, size_t count,
                                   const std::string& suffix) {
     std::vector<std::string> names;

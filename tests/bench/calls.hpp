@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "io/fd.hpp"
+#include "noise.hpp"
 
 namespace qufs::bench {
 
@@ -94,8 +95,7 @@ class Block {
 // Opens, reads and closes a directory, which must have so many names besides "." and "..".
 void list_directory(const std::string& path, size_t count);
 
-// Bytes that do not compress. The size is a multiple of 8.
-[[nodiscard]] std::string noise(std::uint64_t seed, size_t size);
+using test::noise;
 
 // PREFIX000000SUFFIX and so on.
 [[nodiscard]] std::vector<std::string> numbered(const std::string& prefix, size_t count,

@@ -20,19 +20,29 @@ constexpr long sector_size = 512;
 
 Trace::Trace(const test::Path& device)
     : name_(device.filename()),
-      tracer_({"blktrace", "-d", device, "-a", "issue", "-D", directory_}) {
+      tracer_(
+          {"blktrace", "-d", device, "-a", "issue", "-b", "4096", "-n", "8", "-D", directory_}) {
     if (!test::eventually([&] { return !std::filesystem::is_empty(directory_); })) {
         throw Error(ETIMEDOUT, "blktrace did not start");
     }
 }
 
 void Trace::span(const std::function<void()>& work) {
-    const Sectors before = disk_counters();
-    const Clock::time_point begin = Clock::now();
+    const auto [begin, before] = mark();
     work();
-    const Sectors after = disk_counters();
-    spans_.push_back(
-        {begin, Clock::now(), {after.read - before.read, after.written - before.written}});
+    const auto [end, after] = mark();
+    spans_.push_back({begin, end, {after.read - before.read, after.written - before.written}});
+}
+
+// A daemon may start a transfer at any time, so the counters are read on both sides of the clock.
+std::pair<Trace::Clock::time_point, Sectors> Trace::mark() const {
+    for (;;) {
+        const Sectors counters = disk_counters();
+        const Clock::time_point now = Clock::now();
+        if (disk_counters() == counters) {
+            return {now, counters};
+        }
+    }
 }
 
 std::vector<Sectors> Trace::finish() {

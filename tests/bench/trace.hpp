@@ -13,6 +13,8 @@ inline constexpr double sectors_per_block = 8;
 struct Sectors {
     long read = 0;
     long written = 0;
+
+    bool operator==(const Sectors&) const = default;
 };
 
 // One run of blktrace, of which some spans of time are counted.
@@ -35,6 +37,7 @@ class Trace {
     };
 
     void add_events(std::string_view records);
+    [[nodiscard]] std::pair<Clock::time_point, Sectors> mark() const;
     [[nodiscard]] Sectors disk_counters() const;
 
     test::Path name_;

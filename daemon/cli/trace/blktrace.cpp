@@ -3,7 +3,6 @@
 
 #include <fmt/core.h>
 #include <poll.h>
-#include <spawn.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 
@@ -12,6 +11,7 @@
 #include "cli/job.hpp"
 #include "io/file.hpp"
 #include "io/path.hpp"
+#include "io/spawn.hpp"
 #include "io/text.hpp"
 
 namespace qufs::cli {
@@ -41,33 +41,18 @@ class Tracer {
   public:
     explicit Tracer(std::vector<std::string> words)
         : complaints_(checked(::memfd_create("blktrace", MFD_CLOEXEC), "cannot run blktrace")) {
-        std::array<int, 2> ends{};
-        checked(::pipe2(ends.data(), O_CLOEXEC), "cannot run blktrace");
-        events_.reset(ends[0]);
-        const Fd output(ends[1]);
-        std::vector<char*> arguments;
-        arguments.reserve(words.size() + 1);
-        for (std::string& word : words) {
-            arguments.push_back(word.data());
-        }
-        arguments.push_back(nullptr);
-
-        posix_spawn_file_actions_t actions{};
-        posix_spawn_file_actions_init(&actions);
-        posix_spawn_file_actions_adddup2(&actions, output.get(), STDOUT_FILENO);
-        posix_spawn_file_actions_adddup2(&actions, complaints_.get(), STDERR_FILENO);
-        posix_spawnattr_t attributes{};
-        posix_spawnattr_init(&attributes);
-        posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK);
-        const int error =
-            ::posix_spawnp(&child_, arguments[0], &actions, &attributes, arguments.data(), environ);
-        posix_spawnattr_destroy(&attributes);
-        posix_spawn_file_actions_destroy(&actions);
-        if (error == ENOENT) {
-            throw Error(ENOENT, "blktrace is not installed; install it, or name its files");
-        }
-        if (error != 0) {
-            throw_errno("cannot run blktrace", error);
+        Pipe output;
+        events_ = std::move(output.reader);
+        try {
+            child_ =
+                spawn({std::move(words),
+                       {{STDOUT_FILENO, output.writer.get()}, {STDERR_FILENO, complaints_.get()}}},
+                      "cannot run blktrace");
+        } catch (const Error& error) {
+            if (error.code() == ENOENT) {
+                throw Error(ENOENT, "blktrace is not installed; install it, or name its files");
+            }
+            throw;
         }
     }
     Tracer(const Tracer&) = delete;
@@ -85,8 +70,7 @@ class Tracer {
 
     // Returns its count of dropped events.
     [[nodiscard]] uint64_t finish() {
-        int status = 0;
-        checked(::waitpid(std::exchange(child_, 0), &status, 0), "cannot wait for blktrace");
+        const int status = wait_for(std::exchange(child_, 0));
         std::string text(kChunkBytes, '\0');
         text.resize(read_at(complaints_.get(), 0, text, "what blktrace said"));
         const std::vector<std::string_view> lines = split(text, "\n");

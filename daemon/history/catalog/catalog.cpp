@@ -99,11 +99,11 @@ void Catalog::refuse_newer(int directory) {
     }
 }
 
-std::unique_ptr<Database> Catalog::open(int directory, bool writable) {
+std::unique_ptr<Database> Catalog::open(int directory, bool writable, DiskGuard guard) {
     const Header header = read_header(directory);
     require_format(header.application, header.format);
 
-    auto database = std::make_unique<Database>(directory, kCatalogName, writable);
+    auto database = std::make_unique<Database>(directory, kCatalogName, writable, std::move(guard));
     require_format(database->integer("PRAGMA application_id"),
                    database->integer("PRAGMA user_version"));
     return database;
@@ -118,6 +118,7 @@ std::unique_ptr<Database> Catalog::create(int directory, Database* original) {
         ::unlinkat(directory, kDraftName, 0);
         (void)open_at(directory, kDraftName, O_WRONLY | O_CREAT | O_EXCL, 0600);
         database = std::make_unique<Database>(directory, kDraftName, true);
+        database->use_checksums();
         database->execute("PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL");
     }
     if (original != nullptr) {

@@ -52,7 +52,7 @@ class Catalog {
     // Throws EPROTO if the directory has a catalog of a newer format. Changes nothing.
     static void refuse_newer(int directory);
     // Throws EPROTO for a newer format, and EUCLEAN for a file that is no catalog.
-    static std::unique_ptr<Database> open(int directory, bool writable);
+    static std::unique_ptr<Database> open(int directory, bool writable, DiskGuard guard = {});
     // An empty catalog, or a copy of one. It is in a draft file in the directory, or for -1 in a
     // temporary one.
     static std::unique_ptr<Database> create(int directory, Database* original);

@@ -60,9 +60,35 @@ void Ingest::apply(const Step& step) {
     }
     head.position = step.next.position;
     head.mounted = step.next.mounted;
+    const bool is_watched = context_.hooks.is_watched && context_.hooks.is_watched();
+    const std::vector<Change> changes = is_watched ? changes_of(step) : std::vector<Change>();
     lock.unlock();
     in_step.unlock();
     announce(step);
+    std::ranges::for_each(changes, context_.hooks.noticed);
+}
+
+std::vector<Change> Ingest::changes_of(const Step& step) {
+    std::vector<Change> changes;
+    for (const Record& record : step.records) {
+        const auto add = [&](std::string_view kind, std::string path, std::string from = "") {
+            changes.push_back(
+                {kind, std::move(path), std::move(from), record.author, record.time_ns});
+        };
+        if (record.type == QUFS_RECORD_CREATE || record.type == QUFS_RECORD_LINK) {
+            add("created", record.path);
+        } else if (record.type == QUFS_RECORD_REMOVE) {
+            add("removed", record.path);
+        } else if (record.type == QUFS_RECORD_RENAME) {
+            add("renamed", record.other, record.path);
+        } else if (record.type == QUFS_RECORD_END && !record.has(QUFS_RECORD_UNCHANGED)) {
+            if (const auto node = catalog_.identify(record.file);
+                node && catalog_.name_of(node->id, kPresent)) {
+                add("saved", catalog_.path_of(node->id, kPresent));
+            }
+        }
+    }
+    return changes;
 }
 
 void Ingest::announce(const Step& step) const {

@@ -19,6 +19,7 @@ class Ingest {
 
   private:
     void apply(const Record& record, Moment now, Ending removal, std::vector<LinkRow>& new_links);
+    [[nodiscard]] std::vector<Change> changes_of(const Step& step);
     void announce(const Step& step) const;
     void recover(const Record& removal);
     void undo(const Record& record, Moment now);

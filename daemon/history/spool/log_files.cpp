@@ -11,6 +11,7 @@
 #include <csignal>
 #include <utility>
 
+#include "io/arithmetic.hpp"
 #include "io/error.hpp"
 #include "io/file.hpp"
 
@@ -85,10 +86,21 @@ size_t LogFiles::read(uint64_t position, std::span<char> buffer) {
     }
     try {
         if (!open_ || open_start_ != start) {
-            open_ = open_at(directory_, log_name(start), O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
+            open_ =
+                adopt_disk(open_at(directory_, log_name(start), O_RDONLY | O_NOFOLLOW | O_NONBLOCK),
+                           QUFS_STATE_DIRECTORY "/spool/" + log_name(start), guard_);
             open_start_ = start;
+            open_bytes_ = 0;
         }
-        return read_at(open_.get(), position - start, buffer, QUFS_STATE_DIRECTORY "/spool");
+        const uint64_t offset = position - start;
+        if (offset + buffer.size() > open_bytes_) {
+            open_bytes_ = open_->end();
+            buffer = buffer.first(std::min<uint64_t>(buffer.size(), minus(open_bytes_, offset)));
+        }
+        if (!buffer.empty()) {
+            open_->read(std::array{DiskRead{BlockClass::spool, offset, buffer}});
+        }
+        return buffer.size();
     } catch (const Error& error) {
         // One bad sector must not hold up all later history.
         if (error.code() != EIO && error.code() != EUCLEAN && error.code() != EBADMSG) {
@@ -99,7 +111,17 @@ size_t LogFiles::read(uint64_t position, std::span<char> buffer) {
     }
 }
 
+// A record that starts well and is not sound may have been spoilt on its way from the disk.
 std::optional<Record> LogFiles::record_at(uint64_t position) {
+    std::optional<Record> record = load(position);
+    if (const auto size = record || !open_ ? std::nullopt : record_size(buffer_, position)) {
+        open_->uncache({position - open_start_, *size});
+        record = load(position);
+    }
+    return record;
+}
+
+std::optional<Record> LogFiles::load(uint64_t position) {
     saved_at_.reset();
     buffer_.resize(std::max(buffer_.size(), kFirstReadBytes));
     size_t have = read(position, std::span(buffer_).first(kFirstReadBytes));

@@ -6,7 +6,7 @@
 #include <span>
 
 #include "history/spool/record.hpp"
-#include "io/fd.hpp"
+#include "io/disk.hpp"
 
 namespace qufs::history {
 
@@ -14,8 +14,8 @@ namespace qufs::history {
 class LogFiles {
   public:
     // `dispose` is given each kept file that is removed, still open.
-    explicit LogFiles(int directory, std::function<void(Fd)> dispose = {})
-        : directory_(directory), dispose_(std::move(dispose)) {}
+    explicit LogFiles(int directory, std::function<void(Fd)> dispose = {}, DiskGuard guard = {})
+        : directory_(directory), dispose_(std::move(dispose)), guard_(std::move(guard)) {}
 
     // The numbers of the files that have this prefix.
     [[nodiscard]] std::set<uint64_t> list(std::string_view prefix) const;
@@ -48,17 +48,20 @@ class LogFiles {
     [[nodiscard]] std::optional<time_t> ctime_of(KeptId kept) const;
 
   private:
+    [[nodiscard]] std::optional<Record> load(uint64_t position);
     // Short at the end of the file that holds the position.
     [[nodiscard]] size_t read(uint64_t position, std::span<char> buffer);
     void unlink(const std::string& name) const;
 
     int directory_;
     std::function<void(Fd)> dispose_;
+    DiskGuard guard_;
     std::set<uint64_t> starts_;
     bool bad_sector_ = false;
     uint64_t punched_ = 0;  // a position
-    Fd open_;
+    std::shared_ptr<Disk> open_;
     uint64_t open_start_ = 0;
+    uint64_t open_bytes_ = 0;  // it has at least these
     std::string buffer_;
     std::optional<uint64_t> saved_at_;  // the position of the SAVED record in the buffer
     std::string_view saved_;            // its data

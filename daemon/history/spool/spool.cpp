@@ -47,9 +47,10 @@ Event event_of(const Record& record) {
 
 class Spool::State {
   public:
-    State(int directory, SpoolCursor consumed, Flush flush, std::function<void(Fd)> dispose)
+    State(int directory, SpoolCursor consumed, Flush flush, std::function<void(Fd)> dispose,
+          DiskGuard guard)
         : flush_(std::move(flush)),
-          files_(directory, std::move(dispose)),
+          files_(directory, std::move(dispose), std::move(guard)),
           released_(consumed.position),
           end_(consumed) {
         extend(std::nullopt);
@@ -425,8 +426,10 @@ class Spool::State {
     std::list<CachedFile> cache_;  // the latest first
 };
 
-Spool::Spool(int directory, SpoolCursor consumed, Flush flush, std::function<void(Fd)> dispose)
-    : state_(std::make_unique<State>(directory, consumed, std::move(flush), std::move(dispose))) {}
+Spool::Spool(int directory, SpoolCursor consumed, Flush flush, std::function<void(Fd)> dispose,
+             DiskGuard guard)
+    : state_(std::make_unique<State>(directory, consumed, std::move(flush), std::move(dispose),
+                                     std::move(guard))) {}
 
 Spool::~Spool() = default;
 

@@ -9,8 +9,8 @@
 #include <span>
 
 #include "history/spool/record.hpp"
+#include "io/disk.hpp"
 #include "io/error.hpp"
-#include "io/fd.hpp"
 
 namespace qufs::history {
 
@@ -68,7 +68,8 @@ class Spool {
 
     // The directory is borrowed, and may be -1 for none. All before `consumed` has been dealt with.
     // Throws EPROTO if a newer module wrote any of the rest.
-    Spool(int directory, SpoolCursor consumed, Flush flush, std::function<void(Fd)> dispose = {});
+    Spool(int directory, SpoolCursor consumed, Flush flush, std::function<void(Fd)> dispose = {},
+          DiskGuard guard = {});
     ~Spool();
 
     // Flushes, with these QUFS_FLUSH_* flags, and makes all up to the result's `end` readable.

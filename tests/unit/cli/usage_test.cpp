@@ -53,6 +53,8 @@ TEST_CASE("mistakes in history commands are usage errors, found before any mount
     check_refused({"cat", "a", "--at", "yesterdy"}, 2, "cannot read \"yesterdy\"");
     check_refused({"cat", "a", "--version", "0"}, 2, "numbered from 1");
     check_refused({"diff", "a", "1", "two"}, 2, "\"two\" is not a version");
+    check_refused({"stats", "--seconds", "1.5"}, 2, "from 1 to 86400, not \"1.5\"");
+    check_refused({"stats", "--prometheus", "--json"}, 2, "only one of");
     check_refused({"undelete", ""}, 2, "the path is empty");
     check_refused({"export", "a", "b", "--at", "soon"}, 2, "is not a time");
 }

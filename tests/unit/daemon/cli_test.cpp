@@ -70,7 +70,7 @@ TEST_CASE("operands reach a command exactly as typed") {
 }
 
 TEST_CASE("a mistyped command line is quoted, with what is valid") {
-    CHECK_THAT(usage_error({"stauts"}), Contains("\"stauts\"; valid: status, sync, log"));
+    CHECK_THAT(usage_error({"stauts"}), Contains("\"stauts\"; valid: status, events, stats"));
     CHECK_THAT(usage_error({"rule", "ad"}), Contains("\"ad\"; valid: add, list, remove"));
     CHECK_THAT(usage_error({"rule"}), Contains("add, list, remove"));
     CHECK_THAT(usage_error({"unwrap", "x", "--dryrun"}),

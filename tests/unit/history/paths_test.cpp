@@ -345,3 +345,19 @@ TEST_CASE("history keeps its order when the clock is set back", "[history]") {
     CHECK(*picture_at(*history, late_ns).at("/file").bytes == "three");
     CHECK(*picture_at(*history, late_ns + kDay).at("/file").bytes == "four");
 }
+
+TEST_CASE("before the first mount, only a file that has not changed since is known", "[history]") {
+    SimulatedMachine machine;
+    machine.module.save("/older", "older");
+    const int64_t time_ns = mark_time(machine);
+    machine.module.save("/newer", "newer");
+    const auto history = machine.start();
+    if (GENERATE(false, true)) {
+        machine.module.remove("/older");
+        machine.module.remove("/newer");
+    }
+    machine.sync(*history);
+    const history::When then{history->moment_at(time_ns)};
+    CHECK(bytes_of(*history, history->trail("/older", then).back()) == "older");
+    CHECK(bytes_of(*history, history->trail("/newer", then).back()) == kLost);
+}

@@ -72,16 +72,6 @@ std::string brief(const std::string& bytes) {
 
 }  // namespace
 
-std::string noise(uint64_t seed, size_t size) {
-    std::mt19937_64 random(seed);
-    std::string bytes(size, '\0');
-    for (size_t at = 0; at < size; at += sizeof(uint64_t)) {
-        const uint64_t word = random();
-        std::memcpy(&bytes[at], &word, std::min(sizeof word, size - at));
-    }
-    return bytes;
-}
-
 int64_t mark_time(SimulatedMachine& machine) {
     constexpr int64_t kApart = 1000;
     machine.lower->advance(2 * kApart);

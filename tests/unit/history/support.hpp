@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 
 #include "error_of.hpp"
+#include "noise.hpp"
 #include "simulation/simulated_machine.hpp"
 
 namespace qufs::test {
@@ -28,9 +29,6 @@ struct Item {
 };
 
 using Picture = std::map<std::string, Item>;
-
-// Bytes that do not compress.
-[[nodiscard]] std::string noise(uint64_t seed, size_t size);
 
 // The time now, apart from the changes before it and after.
 [[nodiscard]] int64_t mark_time(SimulatedMachine& machine);

@@ -2,6 +2,7 @@
 #include "faulty_disk.hpp"
 
 #include "io/error.hpp"
+#include "noise.hpp"
 
 namespace qufs::test {
 namespace {
@@ -28,7 +29,8 @@ std::optional<Failure> FaultyDisk::strike(BlockClass block_class, DiskRange rang
     }
     injector_.has_fired = true;
     if (injection.is_permanent && injection.failure == Failure::corruption) {
-        disk_->scramble({range.offset, std::min<uint64_t>(range.bytes, 512)}, range.offset);
+        const std::string junk = noise(range.offset, std::min<uint64_t>(range.bytes, 512));
+        disk_->write(std::array{DiskWrite{block_class, range.offset, junk}});
         return std::nullopt;
     }
     if (injection.is_permanent) {

@@ -36,8 +36,8 @@ struct Injector {
 
 class FaultyDisk final : public Disk {
   public:
-    FaultyDisk(std::shared_ptr<SimulatedDisk> disk, Injector& injector, std::string name)
-        : disk_(std::move(disk)), injector_(injector), name_(std::move(name)) {}
+    FaultyDisk(std::shared_ptr<Disk> disk, Injector& injector, std::string name)
+        : disk_(std::move(disk)), injector_(injector), name_(std::move(name)), end_(disk_->end()) {}
 
     [[nodiscard]] uint64_t writes() const { return writes_; }
 
@@ -55,10 +55,10 @@ class FaultyDisk final : public Disk {
                                                 bool is_read);
     [[nodiscard]] bool has_bad_byte(DiskRange range) const;
 
-    std::shared_ptr<SimulatedDisk> disk_;
+    std::shared_ptr<Disk> disk_;
     Injector& injector_;
     std::string name_;
-    uint64_t end_ = 0;
+    uint64_t end_;
     uint64_t writes_ = 0;
     std::optional<uint64_t> bad_byte_;
 };

@@ -5,7 +5,6 @@
 
 #include <catch2/catch.hpp>
 #include <fstream>
-#include <random>
 
 namespace qufs::test {
 namespace {
@@ -79,6 +78,20 @@ std::string Fingerprint::undocumented_rows() const {
     return missing;
 }
 
+iron::Table table_of(const iron::Response& response) {
+    iron::Table table;
+    table.fill(response);
+    return table;
+}
+
+std::shared_ptr<iron::GuardedDisk> guard_of(std::shared_ptr<Disk> disk,
+                                            const iron::Response& response, Result& result) {
+    const auto handler = std::make_shared<iron::Handler>(
+        [&result](const iron::Fault& fault) { result.outcomes.insert(fault.outcome); });
+    handler->configure(table_of(response));
+    return std::make_shared<iron::GuardedDisk>(std::move(disk), handler, Access::read_write);
+}
+
 bool fails(Injector& injector, const std::function<void()>& operation) {
     bool has_failed = false;
     injector.is_armed = true;
@@ -89,13 +102,6 @@ bool fails(Injector& injector, const std::function<void()>& operation) {
     }
     injector.is_armed = false;
     return has_failed;
-}
-
-std::string random_bytes(uint64_t seed, size_t size) {
-    std::mt19937_64 random(seed);
-    std::string bytes(size, '\0');
-    std::ranges::generate(bytes, [&] { return static_cast<char>(random()); });
-    return bytes;
 }
 
 }  // namespace qufs::test

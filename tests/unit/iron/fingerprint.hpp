@@ -4,7 +4,8 @@
 #pragma once
 
 #include "faulty_disk.hpp"
-#include "iron/handler.hpp"
+#include "iron/guarded_disk.hpp"
+#include "noise.hpp"
 
 namespace qufs::test {
 
@@ -31,9 +32,13 @@ class Fingerprint {
     std::map<BlockClass, std::map<std::pair<Failure, bool>, std::set<char>>> cells_;
 };
 
+[[nodiscard]] iron::Table table_of(const iron::Response& response);
+// Under that table, with the outcomes going to the result.
+[[nodiscard]] std::shared_ptr<iron::GuardedDisk> guard_of(std::shared_ptr<Disk> disk,
+                                                          const iron::Response& response,
+                                                          Result& result);
+
 // Runs the operation with the injector armed, and returns whether it threw Error.
 [[nodiscard]] bool fails(Injector& injector, const std::function<void()>& operation);
-
-[[nodiscard]] std::string random_bytes(uint64_t seed, size_t size);
 
 }  // namespace qufs::test

@@ -13,14 +13,8 @@ namespace {
 using history::History;
 using iron::Outcome;
 
-const std::map<std::string, std::string> kFiles{{"/small", random_bytes(1, 3000)},
-                                                {"/large", random_bytes(2, 150'000)}};
-
-iron::Table table_of(const iron::Response& response) {
-    iron::Table table;
-    table.fill(response);
-    return table;
-}
+const std::map<std::string, std::string> kFiles{{"/small", noise(1, 3000)},
+                                                {"/large", noise(2, 150'000)}};
 
 template <typename Report>
 void finish(const history::Steps<Report>& step) {
@@ -72,7 +66,7 @@ class Rig {
 
     void save(uint64_t seed) {
         for (const auto& [path, bytes] : kFiles) {
-            machine_.module.save(path, random_bytes(seed++, bytes.size()));
+            machine_.module.save(path, noise(seed++, bytes.size()));
         }
         machine_.sync(*history_);
     }
@@ -107,7 +101,7 @@ class Rig {
     }
 
     void forget() {
-        machine_.module.save("/secret", random_bytes(9, 5000));
+        machine_.module.save("/secret", noise(9, 5000));
         machine_.module.save("/secret", "");
         machine_.sync(*history_);
         finish(history_->forget("/secret", false));
@@ -144,14 +138,6 @@ class Rig {
     std::unique_ptr<History> history_;
 };
 
-std::shared_ptr<iron::GuardedDisk> guard_of(std::shared_ptr<Disk> disk,
-                                            const iron::Response& response, Result& result) {
-    const auto handler = std::make_shared<iron::Handler>(
-        [&result](const iron::Fault& fault) { result.outcomes.insert(fault.outcome); });
-    handler->configure(table_of(response));
-    return std::make_shared<iron::GuardedDisk>(std::move(disk), handler, Access::read_write);
-}
-
 // History cuts files into small objects, so large ones and new regions are put to the store itself.
 Result put_large_object(Injector& injector, const iron::Response& response, bool has_parity) {
     Result result;
@@ -161,7 +147,7 @@ Result put_large_object(Injector& injector, const iron::Response& response, bool
     const auto guard = guard_of(disk("store"), response, result);
     guard->set_parity([&] { return has_parity ? disk("parity") : nullptr; });
     store::Store store(guard);
-    const std::string bytes = random_bytes(1, store::kObjectBytesMax);
+    const std::string bytes = noise(1, store::kObjectBytesMax);
     result.has_failed = fails(injector, [&] {
         const store::Name name = store.put(store::Kind::chunk, bytes).name;
         store.sync();

@@ -137,7 +137,7 @@ Result judge(SealedFile& file, Injector& injector, void (SealedFile::*operation)
 TEST_CASE("a sealed file meets each failure as the default table says") {
     Fingerprint fingerprint;
     for (const size_t size : {size_t{100}, size_t{200'000}, kSegmentBytes + 5000}) {
-        const std::string bytes = random_bytes(size, size);
+        const std::string bytes = noise(size, size);
         size_t number = 0;
         for (const auto operation : {&SealedFile::write_seal, &SealedFile::append,
                                      &SealedFile::overwrite, &SealedFile::scrub_after_rot}) {
@@ -161,7 +161,7 @@ TEST_CASE("a sealed file meets each failure as the default table says") {
 TEST_CASE("a group survives as many bad blocks as it has parity, and no more") {
     const unsigned parity = GENERATE(1, 2, 8);
     Injector none;
-    SealedFile file(none, random_bytes(parity, kSegmentBytes), parity);
+    SealedFile file(none, noise(parity, kSegmentBytes), parity);
     for (uint64_t count = 0; count < parity; ++count) {
         file.rot(5 + count * iron::kGroupsMax);
     }
@@ -172,7 +172,7 @@ TEST_CASE("a group survives as many bad blocks as it has parity, and no more") {
 
 TEST_CASE("an edit does not bless a bad block beside it") {
     Injector none;
-    SealedFile file(none, random_bytes(1, kSegmentBytes));
+    SealedFile file(none, noise(1, kSegmentBytes));
     file.rot(iron::kGroupsMax);
     file.edit(10, "in the same group");
     CHECK(file.scrub() == 0);

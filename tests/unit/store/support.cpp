@@ -17,22 +17,6 @@ std::shared_ptr<SimulatedDisk> device(uint64_t bytes) {
     return std::make_shared<SimulatedDisk>(Disk::Shape{bytes, false});
 }
 
-std::string noise(uint64_t seed, size_t bytes) {
-    std::string text(bytes + sizeof(uint64_t), 0);
-    char* const start = text.data();
-    // SplitMix64, which is quick even when it is not optimised.
-    uint64_t state = std::mt19937_64(seed)();
-    for (size_t at = 0; at < bytes; at += sizeof(uint64_t)) {
-        uint64_t word = state += 0x9e3779b97f4a7c15;
-        word = (word ^ (word >> 30U)) * 0xbf58476d1ce4e5b9;
-        word = (word ^ (word >> 27U)) * 0x94d049bb133111eb;
-        word ^= word >> 31U;
-        std::memcpy(start + at, &word, sizeof(word));
-    }
-    text.resize(bytes);
-    return text;
-}
-
 std::string prose(uint64_t seed, size_t bytes) {
     const std::string phrase = noise(seed, bytes / 4 + 1);
     return (phrase + phrase + phrase + phrase).substr(0, bytes);

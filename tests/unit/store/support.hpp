@@ -8,6 +8,7 @@
 #include <string>
 
 #include "error_of.hpp"
+#include "noise.hpp"
 #include "simulation/simulated_disk.hpp"
 #include "store/store.hpp"
 
@@ -27,8 +28,7 @@ inline constexpr store::Options kReadOnly{Access::read_only};
 [[nodiscard]] std::shared_ptr<SimulatedDisk> sparse_file();
 [[nodiscard]] std::shared_ptr<SimulatedDisk> device(uint64_t bytes);
 
-// Bytes that do not compress, and bytes that do.
-[[nodiscard]] std::string noise(uint64_t seed, size_t bytes);
+// Bytes that compress.
 [[nodiscard]] std::string prose(uint64_t seed, size_t bytes);
 // Inline, small or large, with extra weight on the limits between them.
 [[nodiscard]] std::string any_contents(std::mt19937_64& random);

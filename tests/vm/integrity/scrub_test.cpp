@@ -33,8 +33,26 @@ TEST_CASE("a scrub reads the disk and not the cache, and mends files and their s
     CHECK(report.number("/bytes") == kLargeBytes);
     CHECK(is_on_disk(lower, "file", bytes));
     CHECK(is_on_disk(lower, seal, sealed));
-    CHECK(scrub(mount)["/repaired"] == "0");
+    CHECK(report.number("/reread_bytes") == kLargeBytes);
+    const Report again = scrub(mount);
+    CHECK(again["/repaired"] == "0");
+    CHECK(again["/reread_bytes"] == "0");
     CHECK(status_of(mount)["/integrity/scrub/state"] == "finished");
+}
+
+TEST_CASE("a scrub reads again the files that lie near a fault, and not those far from it") {
+    const Lower lower;
+    const std::vector<std::string> near{"before", "hurt", "after"};
+    for (const std::string& name : near) {
+        write_file(lower / name, pattern(kPage));
+    }
+    write_file(lower / "far", std::string(20 * kMiB, 'x'));
+    const Mount mount(lower, Placement::elsewhere, "history=off");
+    protect_all(mount);
+    rot(lower, "hurt", {0});
+    const uint64_t reread = scrub(mount).number("/reread_bytes");
+    CHECK(reread >= near.size() * kPage);
+    CHECK(reread < 10 * kMiB);
 }
 
 TEST_CASE("parity mends the store, and a scrub names the versions that it cannot") {

@@ -2,9 +2,10 @@
 #include "integrity/support.hpp"
 
 #include <fmt/core.h>
-#include <linux/fiemap.h>
 #include <linux/fs.h>
 #include <sys/ioctl.h>
+
+#include "io/extent.hpp"
 
 namespace qufs::test {
 namespace {
@@ -48,15 +49,9 @@ uint64_t faults_of(const Mount& mount) {
 }
 
 uint64_t address_of(const Path& file, uint64_t block) {
-    alignas(fiemap) std::array<char, sizeof(fiemap) + sizeof(fiemap_extent)> room{};
-    auto* map = reinterpret_cast<fiemap*>(room.data());
-    map->fm_start = block * kPage;
-    map->fm_length = kPage;
-    map->fm_flags = FIEMAP_FLAG_SYNC;
-    map->fm_extent_count = 1;
-    checked(::ioctl(open_file(file, O_RDONLY).get(), FS_IOC_FIEMAP, map), "FIEMAP");
-    REQUIRE(map->fm_mapped_extents == 1);
-    return map->fm_extents[0].fe_physical + block * kPage - map->fm_extents[0].fe_logical;
+    const Fd opened = open_file(file, O_RDONLY);
+    checked(::fsync(opened.get()), "sync " + file.native());
+    return qufs::address_of(opened.get(), block * kPage).value();
 }
 
 void rot(const Lower& lower, const Path& name, const BlockList& blocks) {

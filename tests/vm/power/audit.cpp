@@ -37,6 +37,7 @@ class Auditor {
         for (const Boot& boot : boots) {
             for (const Line& line : boot.lines) {
                 ever_[line.name].insert(line.print);
+                filled_ns_ = line.event == Event::filled ? line.time_ns : filled_ns_;
             }
         }
         for (const Line& line : boots.back().lines) {
@@ -49,6 +50,9 @@ class Auditor {
         const std::int64_t synced = last_sync(boot);
         for (std::size_t index = 0; index < boot.lines.size(); ++index) {
             const Line& line = boot.lines[index];
+            if (line.time_ns < filled_ns_) {
+                continue;
+            }
             if (line.event == Event::made && line.time_ns < synced && line.print != kAbsent) {
                 expect(versions_[line.name].contains(line.print), line, "no such version",
                        "a synced edit is a version");
@@ -129,6 +133,7 @@ class Auditor {
     Path mount_;
     Prints ever_;
     Prints versions_;
+    std::int64_t filled_ns_ = 0;
     std::size_t version_count_ = 0;
     std::size_t lost_count_ = 0;
     std::size_t snapshot_count_ = 0;

@@ -20,6 +20,8 @@ struct Boot {
 //   - At a time before a sync, any other file is right or lost; under strict durability, right.
 //   - Every snapshot is exact.
 //   - Every version, and every view of a later time, is lost or has bytes that the path once had.
+//
+// Of the time before the disk was last full, only snapshots have to be there.
 void audit(const Path& mount, std::span<const Boot> boots);
 
 }  // namespace qufs::test

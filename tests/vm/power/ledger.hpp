@@ -18,11 +18,13 @@ Print print_of(std::uint64_t size, std::string_view head);
 Print read_print(const Path& path);
 
 enum class Event : char {
-    found = 'F',     // the file was so at boot, before qufs was mounted
-    intended = 'I',  // an edit is about to make it so
-    made = 'M',      // that edit has ended
-    synced = 'S',    // a `qufs sync` that began at the time has returned
-    snapshot = 'N',  // one was made between two edits; the print is its name
+    found = 'F',      // the file was so at boot, before qufs was mounted
+    intended = 'I',   // an edit is about to make it so
+    made = 'M',       // that edit has ended
+    synced = 'S',     // a `qufs sync` that began at the time has returned
+    snapshot = 'N',   // one was made between two edits; the print is its name
+    filled = 'L',     // the disk is about to be full, or has been, so history may give way
+    committed = 'C',  // the program of this name has durably reached the state in the print
 };
 
 struct Line {

@@ -254,8 +254,14 @@ TEST_CASE("holes and extents are the lower's even past 4 GiB") {
 }
 
 TEST_CASE("a full lower and a size limit give their own errors") {
+    const bool history = GENERATE(false, true);
+    CAPTURE(history);
     const Lower lower(LowerType::ext4, {.size_mib = 16});
-    const Mount mount(lower);
+    const Mount mount(lower, Placement::elsewhere, history ? "history=on" : "history=off");
+    // The daemon commits its catalog as root, at a time of its own choosing.
+    if (history && !bind_only()) {
+        mount.kill_daemon();
+    }
     const Fd file = open_file(open_directory_for_all(mount / "all") / "file", O_RDWR | O_CREAT);
 
     as_user(guest_user, [&] {
