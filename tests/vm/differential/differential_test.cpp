@@ -96,7 +96,7 @@ TEST_CASE("random calls agree with a bare twin when every file is protected") {
     size_t calls = 0;
     const Plan plan{mode,
                     setting("QUFS_SEED", 41),
-                    setting("QUFS_OPERATIONS", kRoundOperations / 2 / loop_stride()),
+                    setting("QUFS_OPERATIONS", kRoundOperations / 2),
                     {},
                     [&](const auto& /*observation*/) {
                         if (++calls % 200 != 0) {

@@ -24,16 +24,14 @@ void check_message(const Outcome& outcome, const Mistake& mistake) {
     }
 }
 
-// Every name in the lower with its contents, the daemon's state included. History's part of that
-// is left out, since the daemon writes it in its own time.
+// Every name in the lower with its contents. Of the daemon's state that is only the documents and
+// the cache, since it writes the rest in its own time.
 std::map<Path, std::string> snapshot_of(const Lower& lower) {
     std::map<Path, std::string> files;
     for (const auto& entry : std::filesystem::recursive_directory_iterator(lower.path())) {
         const std::string name = entry.path().lexically_relative(lower.path());
-        const auto is_named = [&](const std::string& part) {
-            return name.starts_with(".qufs/" + part);
-        };
-        if (std::ranges::none_of(Names{"ballast", "catalog", "spool", "store"}, is_named)) {
+        if (!name.starts_with(".qufs/") || name.ends_with(".json") ||
+            name.starts_with(".qufs/cache")) {
             files[name] = content_of(entry.path());
         }
     }
