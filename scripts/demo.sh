@@ -102,8 +102,7 @@ show root "dd if=/dev/urandom of=$QUFS_DISK seek=$sector count=1 oflag=direct st
 show root 'echo 3 > /proc/sys/vm/drop_caches'
 show root "qufs who-owns --sector $sector" '*license.txt*'
 show guest 'cmp license.txt /usr/share/common-licenses/GPL-2 && echo intact' intact
-show root 'qufs events --recent --count 1000 > /tmp/events & sleep 3; kill $!; grep checksum /tmp/events' \
-    '*license.txt*repaired'
+show root 'timeout 10 qufs events --recent | grep checksum' '*license.txt*repaired'
 show root 'qufs scrub' 'scrub *finished' '*' 'still bad *0 blocks'
 
 say 'A delete returns at once, and its space is freed in quiet batches. A leak can be erased for good.'

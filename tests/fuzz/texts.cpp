@@ -23,8 +23,8 @@ Inputs rule_seeds() {
             "setting\nhistory-budget\n1.5G",
             "setting\nhistory-keep-all\n7 days",
             "setting\non-failure.free-log\nchecksum,retry=3,stop",
-            "setting\nlocation.home\nsubnet=10.1.0.0/"
-            "16,gateway=52:54:00:12:35:02,latitude=4,longitude=2",
+            "setting\nlocation.a\nsubnet=10.1.0.0/16,gateway=52:54:00:12:35:02",
+            "setting\nlocation.b\ngateway=10.0.0.1,latitude=4,longitude=2",
             "setting\nsnapshots.hourly\n4",
             "time\n2026-12-21T09:30:15.25+01:00",
             "time\n3 days ago at 8am",
