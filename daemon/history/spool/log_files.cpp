@@ -228,7 +228,7 @@ void LogFiles::take_over(KeptId kept) const {
     unlink(label_name(kept));
     const std::string name = kept_name(kept);
     if (::fchownat(directory_, name.c_str(), ::geteuid(), ::getegid(), AT_SYMLINK_NOFOLLOW) == 0) {
-        ::fchmodat(directory_, name.c_str(), S_IRUSR, 0);
+        std::ignore = ::fchmodat(directory_, name.c_str(), S_IRUSR, 0);
     }
 }
 
