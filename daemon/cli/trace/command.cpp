@@ -26,12 +26,7 @@ std::optional<std::chrono::seconds> asked_duration(const Invocation& invocation)
     if (has_files) {
         throw Error(kUsageError, "--seconds is for a new trace, and files were named");
     }
-    const std::string& typed = invocation.value("--seconds");
-    const std::optional<int> seconds = parse_number<int>(typed);
-    if (!seconds || *seconds < 1) {
-        throw Error(kUsageError, "--seconds takes a whole number from 1, and not " + quote(typed));
-    }
-    return std::chrono::seconds(*seconds);
+    return std::chrono::seconds(positive_option(invocation, "--seconds", INT32_MAX).value());
 }
 
 Json to_json(const Flow& flow) {

@@ -139,9 +139,6 @@ class CarelessDaemon {
     }
 
     static uint64_t address_of(const auto& object) { return reinterpret_cast<uintptr_t>(&object); }
-    static std::string bytes_of(const auto& wire) {
-        return {reinterpret_cast<const char*>(&wire), sizeof wire};
-    }
 
     Fd device_;
     Fd lower_;

@@ -14,10 +14,6 @@
 namespace qufs::test {
 namespace {
 
-std::string bytes_of(const auto& value) {
-    return {reinterpret_cast<const char*>(&value), sizeof value};
-}
-
 template <typename Value>
 Value value_at(std::string_view bytes, size_t offset) {
     Value value{};

@@ -8,6 +8,10 @@
 
 namespace qufs::test {
 
+[[nodiscard]] std::string bytes_of(const auto& value) {
+    return {reinterpret_cast<const char*>(&value), sizeof value};
+}
+
 class RawNetlink {
   public:
     struct Reply {
