@@ -96,7 +96,7 @@ void rot_and_read(const Scene& scene, Random& random) {
 }
 
 void read_secret(const Scene& scene, Random& random) {
-    const Path path = scene.mount / fmt::format("{}.env", random.below(10));
+    const Path path = scene.mount / fmt::format("secret{}.env", random.below(10));
     scene.attempt([&] {
         write_file(path.native() + ".new", kSecret, 0600);
         checked(::rename((path.native() + ".new").c_str(), path.c_str()), "rename");
@@ -127,7 +127,8 @@ Scene::Turn prepare_tester(const Scene& scene) {
 }  // namespace
 
 void prepare_users(const Mount& mount) {
-    mount.qufs({"rule", "add", ".", "*.env", "redact", "trust-user=root"});
+    // The differential tester has a .env, which must stay a plain file.
+    mount.qufs({"rule", "add", ".", "secret*.env", "redact", "trust-user=root"});
     mount.qufs({"rule", "add", ".", "*", "protect"});
     for (unsigned number = 0; number < kRottingFiles; ++number) {
         write_file(mount / rotting_file(number), rotting_bytes(number));
