@@ -2,9 +2,7 @@
 // Freeing what a deleted snapshot held. The catalog, the store, the index and the free logs are
 // real files; the lower and the module are simulated.
 #include <fmt/format.h>
-#include <sqlite3.h>
 
-#include <map>
 #include <random>
 
 #include "benchmarks.hpp"
@@ -32,24 +30,6 @@ constexpr size_t overwrites = large_files * large_bytes / (24 * kib);  // one fo
 
 constexpr size_t few_files = 20'000;
 constexpr size_t files_per_directory = 1000;
-
-// The blocks that SQLite has written since the last call, each counted once. One thread uses it.
-uint64_t take_sqlite_blocks() {
-    static std::map<int, DirtyBlocks> files;
-    static uint64_t blocks = 0;
-    static const int result = [] {
-        const auto counted = +[](int file, const void* buffer, size_t size, off_t offset) {
-            blocks += files[file].add(offset, size);
-            return ::pwrite(file, buffer, size, offset);
-        };
-        sqlite3_vfs* layer = sqlite3_vfs_find("unix");
-        return layer->xSetSystemCall(layer, "pwrite64",
-                                     reinterpret_cast<sqlite3_syscall_ptr>(counted));
-    }();
-    expect("intercepting the writes of", "SQLite", result, SQLITE_OK);
-    files.clear();
-    return std::exchange(blocks, 0);
-}
 
 // What one deletion cost, from the call until nothing is left to free.
 struct Cost {
@@ -86,6 +66,12 @@ struct Daemon {
         parts.state = state.get();
         parts.disk = store;
         parts.ledgers = {index, drops, frees};
+        parts.guard_file = [this](std::shared_ptr<Disk> disk) -> std::shared_ptr<Disk> {
+            if (!disk->name().starts_with("catalog")) {
+                return disk;
+            }
+            return catalog.emplace_back(std::make_shared<CountingDisk>(std::move(disk)));
+        };
         history = std::make_unique<History>(std::move(parts), Access::read_write, settings,
                                             machine.hooks(), machine.log);
     }
@@ -99,6 +85,7 @@ struct Daemon {
     std::shared_ptr<CountingDisk> index = open("owners");
     std::shared_ptr<CountingDisk> drops = open("drops");
     std::shared_ptr<CountingDisk> frees = open("frees");
+    std::vector<std::shared_ptr<CountingDisk>> catalog;  // SQLite's two files
     std::unique_ptr<History> history;
 };
 
@@ -168,6 +155,9 @@ class Original {
         const auto counters = [&] {
             const history::Status status = history.status();
             Cost so_far;
+            for (const auto& file : daemon.catalog) {
+                so_far.catalog += file->blocks_written();
+            }
             so_far.data = daemon.store->data_blocks_written();
             so_far.store = daemon.store->blocks_written() - so_far.data;
             so_far.index = daemon.index->blocks_written();
@@ -180,13 +170,10 @@ class Original {
             return so_far;
         };
         const Cost before = counters();
-        take_sqlite_blocks();
-        double catalog = 0;
         double wall_ms = 0;
         double longest_ms = 0;
         const auto step = [&](const Call& call) {
             const double time_ms = nanoseconds_of(CLOCK_MONOTONIC, call) / 1e6;
-            catalog += take_sqlite_blocks();
             wall_ms += time_ms;
             longest_ms = std::max(longest_ms, time_ms);
         };
@@ -200,14 +187,13 @@ class Original {
 
         Cost cost = counters();
         for (const auto counter :
-             {&Cost::data, &Cost::store, &Cost::index, &Cost::logs, &Cost::holes,
+             {&Cost::catalog, &Cost::data, &Cost::store, &Cost::index, &Cost::logs, &Cost::holes,
               &Cost::punching_ms, &Cost::consistency_points, &Cost::freed_kib, &Cost::versions}) {
             cost.*counter -= before.*counter;
         }
-        if (catalog == 0) {
+        if (cost.catalog == 0) {
             throw Error(EIO, "SQLite's writes were not counted");
         }
-        cost.catalog = catalog;
         cost.metadata = cost.catalog + cost.store + cost.index + cost.logs;
         cost.wall_ms = wall_ms;
         cost.cpu_ms = cpu_us / 1000;
