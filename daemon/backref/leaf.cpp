@@ -76,7 +76,11 @@ size_t decode_group(VarintReader bytes, uint64_t first, Blocks wanted,
         if (now.block >= wanted.end) {
             break;
         }
-        now.length = static_cast<uint32_t>(get(kLength, now.length));
+        const uint64_t length = get(kLength, now.length);
+        if (length == 0 || length > kLengthMax) {
+            throw Error(EBADMSG, "a back reference has an impossible length");
+        }
+        now.length = static_cast<uint32_t>(length);
         now.file = File{get(kFile, plain(now.file))};
         now.offset = get(kOffset, offset);
         now.line = static_cast<Line>(get(kLine, plain(now.line)));

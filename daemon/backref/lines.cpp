@@ -6,6 +6,15 @@
 #include <algorithm>
 
 namespace qufs::backref {
+namespace {
+
+void require_tree(bool holds) {
+    if (!holds) {
+        throw Error(EBADMSG, "the lines of the back-reference index do not form a tree");
+    }
+}
+
+}  // namespace
 
 Lines::Lines(VarintReader& bytes) : next_line_(static_cast<uint32_t>(bytes.next())) {
     states_.clear();
@@ -15,15 +24,16 @@ Lines::Lines(VarintReader& bytes) : next_line_(static_cast<uint32_t>(bytes.next(
         state.is_writable = bytes.next() != 0;
         state.snapshots.resize(bytes.count());
         std::ranges::generate(state.snapshots, [&] { return Cp{bytes.next()}; });
-        if (states_.empty() ? state.line != Line::root
-                            : state.line <= states_.back().line || find(state.parent) == nullptr) {
-            throw Error(EBADMSG, "the lines of the back-reference index do not form a tree");
-        }
+        require_tree(states_.empty()
+                         ? state.line == Line::root && state.parent == Line::root &&
+                               state.is_writable
+                         : state.line > states_.back().line && find(state.parent) != nullptr);
         if (!states_.empty()) {
             state_of(state.parent).clones.push_back({state.line, base});
         }
         states_.push_back(std::move(state));
     }
+    require_tree(!states_.empty() && states_.back().line < Line{next_line_});
 }
 
 void Lines::encode(std::string& bytes) const {

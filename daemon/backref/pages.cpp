@@ -30,8 +30,13 @@ Pages::Pages(std::shared_ptr<Disk> disk, size_t cache_bytes)
 
 void Pages::adopt(std::vector<PageRange> used) {
     std::ranges::sort(used, {}, &PageRange::first);
+    const uint64_t written = std::max(end_, pages_for(disk_->end()));
     std::vector<PageRange> unused;
     for (const PageRange& range : used) {
+        if (range.first > written || range.count > written - range.first) {
+            throw Error(EUCLEAN,
+                        fmt::format("page {} lies past the end of {}", range.first, disk_->name()));
+        }
         if (range.first < end_) {
             throw Error(EUCLEAN,
                         fmt::format("page {} of {} is used twice", range.first, disk_->name()));
@@ -39,7 +44,6 @@ void Pages::adopt(std::vector<PageRange> used) {
         unused.push_back({end_, range.first - end_});
         end_ = range.first + range.count;
     }
-    const uint64_t written = std::max(end_, pages_for(disk_->end()));
     unused.push_back({end_, written - end_});
     end_ = written;
     for (const PageRange& range : unused) {

@@ -75,6 +75,14 @@ FreeLog::FreeLog(std::shared_ptr<Disk> disk, std::string_view state, const Setti
             }
         }
         tail_ = decode(bytes);
+        const auto is_possible = [](const Chunk& chunk) {
+            return chunk.entries > 0 && chunk.entries <= chunk.pointer.bytes;
+        };
+        if (!std::ranges::all_of(sorted_, is_possible) ||
+            !std::ranges::all_of(active_, is_possible) ||
+            taken_ >= (sorted_.empty() ? 1 : sorted_.front().entries)) {
+            throw Error(EBADMSG, "the state of a free log has impossible counts");
+        }
     }
     pages_.adopt(std::move(used));
     recount();
@@ -127,9 +135,13 @@ FreeLog::Entries FreeLog::read(const Chunk& chunk) const {
     try {
         const std::string stored = pages_.read(BlockClass::free_log, chunk.pointer);
         VarintReader bytes(stored, "a chunk of a free log");
-        return decode(bytes);
+        Entries entries = decode(bytes);
+        if (entries.size() != chunk.entries) {
+            entries.clear();
+        }
+        return entries;
     } catch (const Error& error) {
-        if (error.code() != EUCLEAN && error.code() != EIO) {
+        if (error.code() != EUCLEAN && error.code() != EBADMSG && error.code() != EIO) {
             throw;
         }
         return {};

@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0-only
-// Short runs of the fuzzers' targets, with no guidance.
+// Short runs of the fuzzers' targets, with no guidance, and the inputs that have shown a fault.
 #include <catch2/catch.hpp>
 #include <random>
 
+#include "io/file.hpp"
 #include "target.hpp"
+#include "testing.hpp"
 
 namespace qufs::fuzz {
 namespace {
@@ -50,6 +52,18 @@ TEST_CASE("each parser takes its seeds, and takes or refuses mutations of them")
     }
     CHECK(refused > 0);
     CHECK(refused < kRuns);
+}
+
+TEST_CASE("the inputs with which a fuzzer has found a fault are taken or refused") {
+    for (const auto& entry :
+         std::filesystem::directory_iterator(test::source_dir() / "tests/fuzz/findings")) {
+        const std::string name = entry.path().filename();
+        CAPTURE(name);
+        const auto target =
+            std::ranges::find(targets(), name.substr(0, name.find('.')), &Target::name);
+        REQUIRE(target != targets().end());
+        CHECK_NOTHROW(target->accepts(try_read(entry.path()).value()));
+    }
 }
 
 }  // namespace qufs::fuzz
