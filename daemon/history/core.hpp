@@ -2,9 +2,9 @@
 // The catalog, the store and the spool, opened together; and the consistency point that ties them.
 #pragma once
 
+#include "history/catalog/context.hpp"
 #include "history/catalog/journal.hpp"
 #include "history/catalog/references.hpp"
-#include "history/context.hpp"
 #include "history/parts.hpp"
 #include "history/snapshots.hpp"
 

@@ -3,6 +3,7 @@
 
 #include "history/catalog/number_set.hpp"
 #include "history/catalog/references.hpp"
+#include "history/model/reports.hpp"
 
 namespace qufs::history {
 

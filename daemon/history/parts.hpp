@@ -2,6 +2,7 @@
 // What a History stands on. Tests put a simulated disk and a model of the lower here.
 #pragma once
 
+#include "history/catalog/ledgers.hpp"
 #include "history/content/live_tree.hpp"
 #include "history/history.hpp"
 #include "iron/guarded_disk.hpp"
@@ -10,13 +11,6 @@ namespace qufs::history {
 
 inline constexpr const char* kParityName = "parity";
 inline constexpr uint64_t kUnlimitedBytes = uint64_t{1} << 62;
-
-// Sparse files beside the catalog, which commits their states.
-struct Ledgers {
-    std::shared_ptr<Disk> index;
-    std::shared_ptr<Disk> drops;
-    std::shared_ptr<Disk> frees;
-};
 
 struct Parts {
     int state = -1;  // the directory of the catalog; borrowed

@@ -3,9 +3,9 @@
 // row that holds at none of these goes.
 #pragma once
 
+#include "history/catalog/context.hpp"
 #include "history/catalog/journal.hpp"
 #include "history/catalog/references.hpp"
-#include "history/context.hpp"
 
 namespace qufs::history {
 

@@ -17,21 +17,6 @@ constexpr uint64_t kVersionCostBytes = 4096;  // of walking one, besides its siz
 
 }  // namespace
 
-bool lends_to_snapshot(Catalog& catalog, NodeId node) {
-    bool lends = false;
-    if (!catalog.snapshots().empty()) {
-        catalog.scan<VersionRow>(
-            "WHERE node = ? AND since <= ? AND keeping = ? ORDER BY since DESC",
-            [&](const VersionRow& version) {
-                lends = catalog.is_held(version.since, version.until) &&
-                        Content::decode(version.content).borrows;
-                return !lends;
-            },
-            node, catalog.snapshots().back(), Keeping::stored);
-    }
-    return lends;
-}
-
 Snapshot Snapshots::describe(const MarkRow& mark) {
     return {mark.name, mark.schedule, mark.moment, time_of(catalog_, mark.moment)};
 }

@@ -3,8 +3,8 @@
 // snapshots hold when it ends, and leaves it some time after the last of those is deleted.
 #pragma once
 
+#include "history/catalog/context.hpp"
 #include "history/catalog/references.hpp"
-#include "history/context.hpp"
 
 namespace qufs::history {
 
@@ -46,8 +46,5 @@ class Snapshots {
     References& references_;
     std::optional<std::pair<NodeId, Moment>> cursor_;  // the last version that was scanned
 };
-
-// Whether a snapshot has a version of the file that borrows from it. Needs the lock.
-[[nodiscard]] bool lends_to_snapshot(Catalog& catalog, NodeId node);
 
 }  // namespace qufs::history

@@ -102,16 +102,7 @@ struct Verdict {
     std::string reason;
 };
 
-// What the cache hooks say about one representation, stored or generated.
-struct CacheAdvice {
-    std::string representation;
-    bool generated = false;
-    std::string argument;  // for the generator
-    bool insert = false;
-    std::uint32_t eviction = 0;  // enum qufs_eviction
-};
-
-// What following that advice has done.
+// What following the cache hooks' advice has done.
 struct Stocked {
     std::uint64_t files = 0;  // that the cache has gained
     std::uint64_t bytes = 0;

@@ -163,18 +163,6 @@ Fd Engine::recall(std::string_view token) {
     return parts_->generator.recall(token);
 }
 
-std::vector<CacheAdvice> Engine::advise_cache(const Question& question) {
-    return parts_->inquire(question, [](Inquiry& inquiry) {
-        std::vector<CacheAdvice> advice;
-        for (const Item& item : inquiry.advise().items) {
-            advice.push_back({inquiry.subject().files()[item.representation].name,
-                              item.serving == QUFS_SERVE_GENERATED, item.argument, item.insert,
-                              item.eviction});
-        }
-        return advice;
-    });
-}
-
 Stocked Engine::stock(const Question& question) {
     return parts_->inquire(question, [&](Inquiry& inquiry) {
         return policy::stock(parts_->services, inquiry, question);

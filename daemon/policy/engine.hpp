@@ -127,11 +127,8 @@ class Engine {
     [[nodiscard]] Presentation present(const Question& question);
     // The output that had this token, here or in an earlier engine. Empty if it has been evicted.
     [[nodiscard]] Fd recall(std::string_view token);
-    // Runs the cache hooks: an entry for each stored representation, then for each generated one
-    // that the policy wants made ahead of use.
-    [[nodiscard]] std::vector<CacheAdvice> advise_cache(const Question& question);
-    // Follows their advice, however long that takes. A source without a rule is an ordinary file,
-    // which is copied if it was requested.
+    // Runs the cache hooks and follows their advice, however long that takes. A source without a
+    // rule is an ordinary file, which is copied if it was requested.
     [[nodiscard]] Stocked stock(const Question& question);
     // What the file `origin` of the source is to hold, now that its generated content of that
     // variant has been edited. Throws Error(EROFS) if the policy refuses.

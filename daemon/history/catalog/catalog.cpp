@@ -80,18 +80,6 @@ Header read_header(int directory) {
 
 }  // namespace
 
-void FairMutex::lock() {
-    std::unique_lock guard(mutex_);
-    const uint64_t ticket = next_++;
-    turn_.wait(guard, [&] { return serving_ == ticket; });
-}
-
-void FairMutex::unlock() {
-    const std::lock_guard guard(mutex_);
-    ++serving_;
-    turn_.notify_all();
-}
-
 void Catalog::refuse_newer(int directory) {
     const Header header = stat_at(directory, kCatalogName) ? read_header(directory) : Header{};
     if (header.application == kApplicationId && header.format > kCatalogFormat) {

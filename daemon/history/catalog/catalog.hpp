@@ -2,7 +2,6 @@
 // The catalog's tables. A transaction is always open, and its commit is the consistency point.
 #pragma once
 
-#include <condition_variable>
 #include <functional>
 #include <memory>
 #include <mutex>
@@ -10,6 +9,7 @@
 #include <vector>
 
 #include "history/catalog/codec.hpp"
+#include "history/catalog/fair_mutex.hpp"
 #include "history/catalog/recent.hpp"
 #include "io/database.hpp"
 
@@ -17,31 +17,6 @@ namespace qufs::history {
 
 inline constexpr int kCatalogFormat = 1;
 inline constexpr const char* kCatalogName = "catalog.db";
-
-// Serves waiters in order, so that ingest, which takes it again at once, cannot starve a query.
-class FairMutex {
-  public:
-    void lock();
-    void unlock();
-
-  private:
-    std::mutex mutex_;
-    std::condition_variable turn_;
-    uint64_t next_ = 0;
-    uint64_t serving_ = 0;
-};
-
-// Lets go of a mutex that this thread holds, for a scope.
-class Unlocked {
-  public:
-    explicit Unlocked(FairMutex& mutex) : mutex_(mutex) { mutex_.unlock(); }
-    Unlocked(const Unlocked&) = delete;
-    Unlocked& operator=(const Unlocked&) = delete;
-    ~Unlocked() { mutex_.lock(); }
-
-  private:
-    FairMutex& mutex_;
-};
 
 // Every use needs the lock. Only the writer changes anything, so what it has read stays true while
 // it lets go.

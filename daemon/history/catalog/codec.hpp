@@ -8,7 +8,7 @@
 #include <type_traits>
 #include <utility>
 
-#include "history/entry.hpp"
+#include "history/model/entry.hpp"
 #include "io/varint.hpp"
 
 namespace qufs::history {

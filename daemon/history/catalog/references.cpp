@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include "history/catalog/references.hpp"
 
+#include "history/content/content.hpp"
+
 namespace qufs::history {
 namespace {
 
@@ -334,6 +336,21 @@ void erase_node(Catalog& catalog, References& references, const NodeRow& node) {
         catalog.erase(*kept);
     }
     catalog.erase(node);
+}
+
+bool lends_to_snapshot(Catalog& catalog, NodeId node) {
+    bool lends = false;
+    if (!catalog.snapshots().empty()) {
+        catalog.scan<VersionRow>(
+            "WHERE node = ? AND since <= ? AND keeping = ? ORDER BY since DESC",
+            [&](const VersionRow& version) {
+                lends = catalog.is_held(version.since, version.until) &&
+                        Content::decode(version.content).borrows;
+                return !lends;
+            },
+            node, catalog.snapshots().back(), Keeping::stored);
+    }
+    return lends;
 }
 
 }  // namespace qufs::history

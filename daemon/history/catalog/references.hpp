@@ -10,9 +10,9 @@
 #include <atomic>
 
 #include "freelog/free_log.hpp"
+#include "history/catalog/ledgers.hpp"
 #include "history/catalog/objects.hpp"
 #include "history/catalog/owner_index.hpp"
-#include "history/parts.hpp"
 
 namespace qufs::history {
 
@@ -88,5 +88,8 @@ class References {
 
 // With its versions and attributes. It has no links left.
 void erase_node(Catalog& catalog, References& references, const NodeRow& node);
+
+// Whether a snapshot has a version of the file that borrows from it. Needs the lock.
+[[nodiscard]] bool lends_to_snapshot(Catalog& catalog, NodeId node);
 
 }  // namespace qufs::history

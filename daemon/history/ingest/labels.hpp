@@ -3,7 +3,7 @@
 // its label says enough to stand in for the record.
 #pragma once
 
-#include "history/context.hpp"
+#include "history/catalog/context.hpp"
 
 namespace qufs::history {
 

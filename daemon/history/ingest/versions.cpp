@@ -5,8 +5,6 @@
 
 #include <bit>
 
-#include "history/snapshots.hpp"
-
 namespace qufs::history {
 namespace {
 

@@ -2,8 +2,8 @@
 // Ingest's view of contents: when a regular file gets a new version, and when bytes are copied.
 #pragma once
 
+#include "history/catalog/context.hpp"
 #include "history/catalog/references.hpp"
-#include "history/context.hpp"
 
 namespace qufs::history {
 

@@ -5,7 +5,7 @@
 
 #include <algorithm>
 
-#include "history/ingest/names.hpp"
+#include "history/query/inference.hpp"
 
 namespace qufs::history {
 

@@ -6,7 +6,7 @@
 #include <unordered_map>
 #include <unordered_set>
 
-#include "history/context.hpp"
+#include "history/catalog/context.hpp"
 
 namespace qufs::history {
 

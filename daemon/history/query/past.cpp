@@ -5,7 +5,7 @@
 
 #include <algorithm>
 
-#include "history/ingest/names.hpp"
+#include "history/query/inference.hpp"
 #include "io/path.hpp"
 #include "io/text.hpp"
 

@@ -5,7 +5,7 @@
 
 #include <map>
 
-#include "history/context.hpp"
+#include "history/catalog/context.hpp"
 
 namespace qufs::history {
 

@@ -9,7 +9,7 @@
 #include <string_view>
 #include <vector>
 
-#include "history/entry.hpp"
+#include "history/model/entry.hpp"
 #include "io/time.hpp"
 #include "qufs/spool.h"
 

@@ -262,14 +262,17 @@ TEST_CASE("a policy file that is a link is not followed") {
 TEST_CASE("the cache hooks speak of stored and generated contents") {
     Fixture f;
     f.wrap("x.quFile", binding_of("cases"), {{"a", "a"}, {"b", "b"}});
-    CHECK(f.advise("x.quFile").size() == 2);
+    f.go_remote(1e9);
+    CHECK(f.stock("x.quFile", 0).files == 1);
     f.machine.power = "ac";
-    const std::vector<CacheAdvice> advice = f.advise("x.quFile");
-    REQUIRE(advice.size() == 3);
-    CHECK((advice[0].insert && advice[0].eviction == QUFS_EVICT_LAST));
-    CHECK((advice[1].representation == "b" && !advice[1].insert));
-    CHECK((advice[2].generated && advice[2].insert && advice[2].argument == ".upper"));
-    CHECK(advice[2].eviction == QUFS_EVICT_FIRST);
+    CHECK(f.stock("x.quFile", 0).files == 1);
+    std::map<std::string, std::uint32_t> evictions;
+    for (const CachedFile& file : f.engine->cached("/")) {
+        CHECK(file.path == "/x.quFile/a");
+        evictions[file.content] = file.eviction;
+    }
+    CHECK(evictions ==
+          decltype(evictions){{"", QUFS_EVICT_LAST}, {"cases .upper", QUFS_EVICT_FIRST}});
 }
 
 TEST_CASE("a policy file reads back as it was written") {

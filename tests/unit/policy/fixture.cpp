@@ -145,9 +145,10 @@ Verdict Fixture::judge(const std::string& path, const Edit& edit, const Caller& 
     return engine.value().judge({open(path, keep), caller, machine, ""}, edit);
 }
 
-std::vector<CacheAdvice> Fixture::advise(const std::string& path) {
-    std::vector<Fd> keep;
-    return engine.value().advise_cache({open(path, keep), kGuest, machine, ""});
+void Fixture::go_remote(double bandwidth) {
+    restart([&](Options& options) { options.server = &server; });
+    machine.is_remote = true;
+    machine.bandwidth = bandwidth;
 }
 
 Stocked Fixture::stock(const std::string& path, std::uint32_t occasion) {

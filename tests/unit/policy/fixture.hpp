@@ -9,6 +9,7 @@
 #include <optional>
 
 #include "io/error.hpp"
+#include "io/file.hpp"
 #include "policy/engine.hpp"
 
 namespace qufs::policy::test {
@@ -29,6 +30,18 @@ Listing listing_of(const Answer& answer);
 std::string error_of(int code, const std::function<void()>& action);
 bool has_name(int descriptor);
 
+struct FakeServer : Server {
+    Machine measure(int /*file*/) override { return measured; }
+    void download(int from, std::uint64_t offset, std::uint64_t size, int to,
+                  const std::function<void()>& /*heartbeat*/) override {
+        append_range(from, offset, size, to);
+        bytes += size - offset;
+    }
+
+    Machine measured;
+    std::uint64_t bytes = 0;
+};
+
 class Fixture {
   public:
     Fixture();
@@ -38,6 +51,7 @@ class Fixture {
 
     // Replaces the engine. The cache directory stays.
     void restart(const std::function<void(Options&)>& adjust = {});
+    void go_remote(double bandwidth);
     // Paths are relative to the lower. Parents are made.
     void write(const std::string& path, const std::string& bytes) const;
     void wrap(const std::string& container, const Binding& binding, const Listing& files) const;
@@ -48,7 +62,6 @@ class Fixture {
     Listing see(const std::string& path, const Caller& caller = kGuest,
                 const std::string& view = "");
     Verdict judge(const std::string& path, const Edit& edit, const Caller& caller = kGuest);
-    std::vector<CacheAdvice> advise(const std::string& path);
     Stocked stock(const std::string& path, std::uint32_t occasion);
 
     [[nodiscard]] Words log() const;
@@ -61,6 +74,7 @@ class Fixture {
     const std::filesystem::path policies = root / "lib/policies";
     Binding rule;
     Machine machine;
+    FakeServer server;
     std::optional<Engine> engine;
 
   private:

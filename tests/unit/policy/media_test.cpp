@@ -21,28 +21,11 @@ std::string sample(const std::string& name) {
     return try_read(qufs::test::build_dir() / "tests/samples" / name).value();
 }
 
-struct FakeServer : Server {
-    Machine measure(int /*file*/) override { return measured; }
-    void download(int from, std::uint64_t offset, std::uint64_t size, int to,
-                  const std::function<void()>& /*heartbeat*/) override {
-        append_range(from, offset, size, to);
-        bytes += size - offset;
-    }
-
-    Machine measured;
-    std::uint64_t bytes = 0;
-};
-
 struct Media : Fixture {
     explicit Media(const std::string& policy, const Words& settings = {}) {
         rule = binding_of(policy, settings);
     }
 
-    void go_remote(double bandwidth) {
-        restart([&](Options& options) { options.server = &server; });
-        machine.is_remote = true;
-        machine.bandwidth = bandwidth;
-    }
     // What a program prints, errors included, of these bytes. It must succeed.
     std::string judged_by(const std::string& program, const std::string& bytes) const {
         write("../judged", bytes);
@@ -67,8 +50,6 @@ struct Media : Fixture {
         return error_of(EINVAL,
                         [&] { std::ignore = engine->check(binding_of(rule.policy, settings)); });
     }
-
-    FakeServer server;
 };
 
 double mean_difference(const std::string& one, const std::string& other) {

@@ -2,9 +2,9 @@
 #pragma once
 
 #include "history/catalog/clock.hpp"
+#include "history/catalog/losses.hpp"
 #include "history/content/keeper.hpp"
-#include "history/history.hpp"
-#include "history/losses.hpp"
+#include "history/model/setup.hpp"
 
 namespace qufs::history {
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-#include "history/losses.hpp"
+#include "history/catalog/losses.hpp"
 
 #include <fmt/core.h>
 

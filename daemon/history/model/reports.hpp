@@ -4,7 +4,7 @@
 
 #include <functional>
 
-#include "history/entry.hpp"
+#include "history/model/entry.hpp"
 
 namespace qufs::history {
 
