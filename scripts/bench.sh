@@ -2,9 +2,9 @@
 # SPDX-License-Identifier: GPL-2.0-only
 # Usage: [KERNELS="6.1 6.12"] scripts/bench.sh [NAME...]
 # Runs the named benchmarks, or all, each in a new VM on each kernel; those that need no module run
-# once, on this machine. Prints their tables, and writes every sample to build/bench/results.json.
-# Fails if a benchmark cannot be measured; a missed target is only reported. It builds nothing:
-# `make bench` does.
+# once, on this machine. Prints their tables, and writes every sample to build/bench/results.json,
+# with a chart of each beside it. Fails if a benchmark cannot be measured; a missed target is only
+# reported. It builds nothing: `make bench` does.
 
 # shellcheck source=scripts/lib.sh
 . "$(dirname "$0")/lib.sh"
@@ -37,6 +37,7 @@ measure() {
     rm -f "$result"
     if "$@" "$program" "$name" "$result"; then
         results+=("$result")
+        jq --raw-output --from-file "$checkout/scripts/chart.jq" "$result" >"${result%.json}.svg"
     else
         failed+=("$name on $place;")
     fi

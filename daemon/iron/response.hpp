@@ -60,13 +60,4 @@ inline constexpr auto kResponseWords = std::to_array<std::pair<std::string_view,
     return response;
 }
 
-[[nodiscard]] inline std::string spell(const Response& response) {
-    std::string text = response.checksum ? "checksum," : "";
-    text += "retry=" + std::to_string(response.retries);
-    for (const auto& [name, member] : kResponseWords) {
-        text += response.*member && member != &Response::checksum ? "," + std::string(name) : "";
-    }
-    return response.stop ? text : text + ",propagate";
-}
-
 }  // namespace qufs::iron

@@ -80,24 +80,27 @@ void overwrite_blocks(Trial& trial, size_t size, const Path& lower) {
     block.read(open_file(lower / path, O_RDONLY), path, (calls - 1) & last, calls);
 }
 
+enum class Freeing { at_once, later };
+
 long free_inodes(const Path& lower) {
     struct statfs status {};
     checked(::statfs(lower.c_str(), &status), "statfs " + lower.native());
     return static_cast<long>(status.f_ffree);
 }
 
-// A layer that held on to the files would leave the costly part for later.
+// A layer that holds on to the files leaves the costly part for later, so only one may.
 void unlink_files(Trial& trial, const std::string& name, const std::vector<std::string>& paths,
-                  const Path& lower) {
+                  const Path& lower, Freeing freeing) {
     ::sync();
     const long before = free_inodes(lower);
     trial.each(name, paths.size(), [&](size_t index) { unlink_file(paths[index]); });
-    if (trial.alone()) {
+    stat_absent(lower / paths.back());
+    if (trial.alone() && freeing == Freeing::at_once) {
         expect("the count of inodes freed by", name, free_inodes(lower) - before, paths.size());
     }
 }
 
-void run_operations(Trial& trial, const Path& lower) {
+void run_operations(Trial& trial, const Path& lower, Freeing freeing) {
     look_up(trial);
     for (const size_t size : transfer_sizes) {
         read_blocks(trial, size);
@@ -117,32 +120,51 @@ void run_operations(Trial& trial, const Path& lower) {
 
     const std::string listed = "a/b/c/list";
     trial.repeat("list 1,000 names", [&](size_t) { list_directory(listed, listed_names); });
-    unlink_files(trial, "unlink 4 KiB", small, lower);
+    unlink_files(trial, "unlink 4 KiB", small, lower, freeing);
 
     // Written to the lower, which is quicker, and leaves every layer the same pages to free.
     const std::string large = fmt::format("a/b/new/large{}-{}", trial.worker(), trial.round());
     Block(mib).create(lower / large, large_size / mib);
     stat_file(large, large_size);
-    unlink_files(trial, "unlink 32 MiB", {large}, lower);
+    unlink_files(trial, "unlink 32 MiB", {large}, lower, freeing);
 }
 
-std::vector<Row> compare_layers(const Schedule& schedule) {
+// On its own, so that its daemon's work is not charged to a peer.
+std::vector<Row> measure_default_mount(const Schedule& schedule) {
+    const Disk disk(new_ram_disk());
+    populate(disk.tree(), schedule.workers);
+    const test::Mount mount(disk.tree(), test::scratch_directory(), "");
+    return measure(
+        schedule,
+        {{.directory = mount.path(),
+          .workload = [&](Trial& trial) { run_operations(trial, disk.tree(), Freeing::later); },
+          .prepare = [&] { mount.qufs({"reclaim"}); }}});
+}
+
+Table compare_layers(Table table, const Schedule& schedule) {
     std::list<RamStack> stacks;
     std::vector<Subject> subjects;
     for (const Layer layer : all_layers) {
         const RamStack& stack = stacks.emplace_back(layer);
         populate(stack.disk.tree(), schedule.workers);
-        subjects.push_back(
-            {stack.top.path(), [&](Trial& trial) { run_operations(trial, stack.disk.tree()); }});
+        subjects.push_back({stack.top.path(), [&](Trial& trial) {
+                                run_operations(trial, stack.disk.tree(), Freeing::at_once);
+                            }});
     }
-    return measure(schedule, subjects);
+    table.rows = measure(schedule, subjects);
+    table.columns = {"ext4", "overlayfs", "bindfs", "qufs, history=off", "qufs"};
+    const std::vector<Row> rows = measure_default_mount(schedule);
+    for (size_t index = 0; index < rows.size(); ++index) {
+        table.rows.at(index).cells.push_back(rows[index].cells.front());
+    }
+    return table;
 }
 
 }  // namespace
 
 Report count_operations() {
-    Table table{"Plain files", "instructions per operation", layer_names(),
-                compare_layers(by_instructions)};
+    Table table =
+        compare_layers({"Plain files", "instructions per operation", {}}, by_instructions);
     for (Row& row : table.rows) {
         row.targets.push_back({"1.00x overlayfs", row.ratio(qufs, overlayfs), 1.00});
         row.targets.push_back({"1.10x ext4", row.ratio(qufs, ext4), 1.10, true});
@@ -154,8 +176,8 @@ Report count_operations() {
 }
 
 Report time_operations() {
-    Table table{"Plain files, two workers on two CPUs", "nanoseconds per operation", layer_names(),
-                compare_layers(by_wall_time)};
+    Table table = compare_layers(
+        {"Plain files, two workers on two CPUs", "nanoseconds per operation", {}}, by_wall_time);
     for (Row& row : table.rows) {
         row.targets.push_back({"1.00x overlayfs", row.ratio(qufs, overlayfs), 1.00, true});
     }

@@ -36,6 +36,11 @@ void unmount(const Path& path) {
     }
 }
 
+void free_as(test::Mount& mount, const char* reclaim) {
+    mount.qufs({"config", ".", "set", "reclaim", reclaim});
+    mount.remount();  // so that the module has the setting from the first unlink on
+}
+
 }  // namespace
 
 std::vector<std::string> layer_names() {
@@ -118,7 +123,7 @@ Stack::Stack(const Disk& disk, Layer layer)
             server_.emplace(test::Command{"bindfs", "-f", tree, path_});
             break;
         case qufs:
-            mount_.emplace(tree, path_, "history=off");
+            free_as(mount_.emplace(tree, path_, "history=off"), "inline");
             break;
     }
     if (!test::eventually([&] { return shows(path_, layer); })) {
@@ -156,9 +161,7 @@ std::vector<std::string> freer_names() {
 FreerStack::FreerStack(const Disk& disk, const Freer& freer, const std::string& options)
     : tree_(disk.tree()) {
     if (freer.reclaim != nullptr) {
-        mount_.emplace(tree_, test::scratch_directory(), options);
-        mount_->qufs({"config", ".", "set", "reclaim", freer.reclaim});
-        mount_->remount();  // so that the module has the setting from the first unlink on
+        free_as(mount_.emplace(tree_, test::scratch_directory(), options), freer.reclaim);
     }
 }
 

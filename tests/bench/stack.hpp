@@ -47,7 +47,8 @@ class Disk {
 };
 
 // A disk's tree, seen through a layer. For overlayfs the tree is the upper layer, over an empty
-// lower one: its cheapest case, with no copy-up and no merged directory. For ext4 it is bound.
+// lower one: its cheapest case, with no copy-up and no merged directory. For ext4 it is bound. qufs
+// keeps no history and frees inline, so that it leaves no work for later.
 class Stack {
   public:
     Stack(const Disk& disk, Layer layer);
