@@ -93,8 +93,11 @@ void Sealer::take_notices() {
 void Sealer::hurry() {
     take_notices();
     hurried_ns_ = current_time_ns();
-    for (auto& [path, waiting] : waiting_) {
-        waiting.due_at = Clock::time_point::min();
+    is_hurried_ = true;
+    hurries_survey_ = owes_survey_;
+    due_.clear();
+    for (const auto& [path, waiting] : waiting_) {
+        due_.push_back(path);
     }
 }
 
@@ -273,13 +276,13 @@ void Sealer::close_batch() {
 
 bool Sealer::step() {
     take_notices();
-    if (owes_survey_ && !walker_) {
+    if (is_survey_due() && !walker_) {
         sweep();
-        owes_survey_ = false;
+        owes_survey_ = hurries_survey_ = false;
         std::ranges::for_each(rules_.directories(), [&](const std::string& each) { scan(each); });
     }
     const Clock::time_point now = Clock::now();
-    if (due_.empty()) {
+    if (due_.empty() && !is_hurried_) {
         for (const auto& [path, waiting] : waiting_) {
             if (waiting.due_at <= now) {
                 due_.push_back(path);
@@ -297,7 +300,7 @@ bool Sealer::step() {
         pace_();
     }
     close_batch();
-    return visits > 0 || owes_survey_;
+    return visits > 0 || is_survey_due();
 }
 
 }  // namespace qufs::integrity

@@ -36,8 +36,10 @@ class Sealer {
     // Removes the seals of files that are gone, counts the rest, and scans all that the rules
     // cover.
     void survey() { owes_survey_ = true; }
-    // Makes all that the module has told of so far due at once.
+    // Makes all that the module has told of so far due at once. Nothing later falls due until
+    // relax(), so that the steps come to an end however busy the mount is.
     void hurry();
+    void relax() { is_hurried_ = false; }
 
     // Does a batch of what is due. Returns whether more is.
     bool step();
@@ -55,6 +57,9 @@ class Sealer {
     };
 
     void take_notices();
+    [[nodiscard]] bool is_survey_due() const {
+        return is_hurried_ ? hurries_survey_ : owes_survey_;
+    }
     void wait(const std::string& path, Clock::duration delay, bool has_failed = false);
     void sweep();
     [[nodiscard]] bool is_orphan(const std::string& name) const;
@@ -77,6 +82,8 @@ class Sealer {
     std::deque<std::string> directories_;
     std::optional<Walker> walker_;
     bool owes_survey_ = true;
+    bool is_hurried_ = false;
+    bool hurries_survey_ = false;
     int64_t hurried_ns_ = 0;  // what had changed by then need not have been left alone
     std::vector<Written> batch_;
     uint64_t batch_bytes_ = 0;

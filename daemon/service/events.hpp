@@ -13,7 +13,7 @@
 #include <mutex>
 #include <optional>
 
-#include "history/reports.hpp"
+#include "history/model/reports.hpp"
 #include "io/json.hpp"
 #include "io/log.hpp"
 

@@ -274,6 +274,8 @@ bool Guardian::seal() {
         }
         if (is_new) {
             parts->sealer.hurry();
+        } else if (!is_hurried) {
+            parts->sealer.relax();
         }
         has_more = parts->sealer.step();
     }

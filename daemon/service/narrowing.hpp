@@ -5,7 +5,7 @@
 
 #include <span>
 
-#include "history/entry.hpp"
+#include "history/model/entry.hpp"
 
 namespace qufs::service {
 

@@ -2,7 +2,7 @@
 // The kernel's check of modes and POSIX ACLs, for attributes that only history still has.
 #pragma once
 
-#include "history/entry.hpp"
+#include "history/model/entry.hpp"
 #include "service/module.hpp"
 
 namespace qufs::service {

@@ -6,7 +6,7 @@
 #include <chrono>
 #include <span>
 
-#include "history/reports.hpp"
+#include "history/model/reports.hpp"
 
 namespace qufs::service {
 

@@ -164,6 +164,23 @@ TEST_CASE("direct writes and readers during scrubs raise no alarm") {
     CHECK_FALSE(fs::exists(lower / "failed"));
 }
 
+TEST_CASE("a sync seals what came before it, and ends while other files keep changing") {
+    const Lower lower;
+    const Mount mount(lower, Placement::elsewhere, "history=off");
+    protect_all(mount);
+    const Task writer = start_as(root_user, [&] {
+        for (unsigned number = 0;; ++number, ::usleep(2000)) {
+            write_file(mount / std::to_string(number), "busy");
+        }
+    });
+    REQUIRE(eventually([&] { return !list_names(lower / ".qufs/seals").empty(); }));
+    const std::string bytes = pattern(3 * kPage);
+    write_file(mount / "file", bytes);
+    mount.qufs({"sync", "."});
+    rot(lower, "file", {1});
+    CHECK(try_read_all(mount / "file") == bytes);
+}
+
 TEST_CASE("a seal comes by itself, and goes with its file or its rule") {
     const Lower lower;
     Mount mount(lower, Placement::elsewhere, "history=off");

@@ -121,6 +121,7 @@ Scene::Turn prepare_tester(const Scene& scene) {
                               {.seed = random.next(), .operations = 300});
         insist(report.difference.empty(),
                fmt::format("seed {} agrees with its twin: {}", report.seed, report.difference));
+        ::sleep(1);
     };
 }
 
