@@ -81,7 +81,7 @@ TEST_CASE("random calls agree with a bare twin when some are made in the lower")
     compare(each_lower(), Mode::bypassing, 21, kRoundOperations);
 }
 
-TEST_CASE("random calls that race leave the mount showing the lower") {
+TEST_CASE("random calls that race leave the mount showing the lower", "[races]") {
     compare(each_lower(), Mode::racing, 31, 2 * kRoundOperations);
 }
 

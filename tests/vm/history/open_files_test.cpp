@@ -140,7 +140,7 @@ TEST_CASE("a deleted file that is then made immutable does not stop history") {
     CHECK_THAT(mount.daemon_log(), !Catch::Contains("error"));
 }
 
-TEST_CASE("sync never cuts an edit in the middle of a write") {
+TEST_CASE("sync never cuts an edit in the middle of a write", "[races]") {
     constexpr std::size_t kSize = 16 * kPage;
     const Lower lower(GENERATE(LowerType::ext4, LowerType::xfs));
     write_file(lower / "file", std::string(kSize, '\0'));

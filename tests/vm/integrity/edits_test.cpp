@@ -139,7 +139,7 @@ TEST_CASE("readers and mappings of a sealed file see a writer's changes") {
     CHECK(faults_of(mount) == 0);
 }
 
-TEST_CASE("direct writes and readers during scrubs raise no alarm") {
+TEST_CASE("direct writes and readers during scrubs raise no alarm", "[races]") {
     const Lower lower(one_sealable_lower());
     const Mount mount(lower, Placement::elsewhere, "history=off");
     write_file(mount / "file", pattern(8 * kMiB));

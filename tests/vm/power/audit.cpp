@@ -5,6 +5,7 @@
 
 #include <set>
 
+#include "io/error.hpp"
 #include "support/io.hpp"
 #include "support/past.hpp"
 
@@ -51,6 +52,9 @@ class Auditor {
         for (std::size_t index = 0; index < boot.lines.size(); ++index) {
             const Line& line = boot.lines[index];
             if (line.time_ns < filled_ns_) {
+                if (line.event == Event::made && index % stride == 0) {
+                    check_thinned(line);
+                }
                 continue;
             }
             if (line.event == Event::made && line.time_ns < synced && line.print != kAbsent) {
@@ -94,8 +98,8 @@ class Auditor {
     }
 
     void report() const {
-        fmt::print("{} versions, {} lost; {} snapshots, {} synced and {} later states checked\n",
-                   version_count_, lost_count_, snapshot_count_, synced_count_, later_count_);
+        fmt::print("{} versions, {} lost; {} snapshots, {} synced and {} other states checked\n",
+                   version_count_, lost_count_, snapshot_count_, synced_count_, other_count_);
     }
 
   private:
@@ -119,7 +123,7 @@ class Auditor {
 
     void check_line(const Line& line, bool synced, bool all_strict) {
         const Print actual = read_print(view_at(mount_, line.time_ns) / line.name);
-        ++(synced ? synced_count_ : later_count_);
+        ++(synced ? synced_count_ : other_count_);
         if (!synced) {
             expect(is_possible(line.name, actual), line, actual, "a view has bytes that were");
         } else if (line.event == Event::made || all_strict) {
@@ -127,6 +131,20 @@ class Auditor {
         } else {
             expect(actual == line.print || actual == kUnreadable, line, actual,
                    "a state that was never stored is right or lost");
+        }
+    }
+
+    // A full disk may have merged the state with an earlier one, or given it up.
+    void check_thinned(const Line& line) {
+        try {
+            const Print actual = read_print(view_at(mount_, line.time_ns) / line.name);
+            ++other_count_;
+            expect(actual == kAbsent || is_possible(line.name, actual), line, actual,
+                   "a thinned view has bytes that were");
+        } catch (const Error& error) {
+            if (error.code() != ENODATA) {
+                throw;
+            }
         }
     }
 
@@ -138,7 +156,7 @@ class Auditor {
     std::size_t lost_count_ = 0;
     std::size_t snapshot_count_ = 0;
     std::size_t synced_count_ = 0;
-    std::size_t later_count_ = 0;
+    std::size_t other_count_ = 0;
 };
 
 }  // namespace

@@ -22,7 +22,7 @@ Print read_print(const Path& path) {
         while (head.size() < std::min(size, kEndBytes)) {
             const std::string more = read_at(file, std::ssize(head), kEndBytes - head.size());
             if (more.empty()) {
-                throw Error(ENODATA, path.native() + " ends before its size");
+                throw Error(EBADMSG, path.native() + " ends before its size");
             }
             head += more;
         }

@@ -155,7 +155,7 @@ TEST_CASE("snapshots under two SQLite writers are whole databases") {
     CHECK(rows.front() < rows.back());
 }
 
-TEST_CASE("a snapshot is one instant across files that stay open") {
+TEST_CASE("a snapshot is one instant across files that stay open", "[races]") {
     const Lower lower;
     const Mount mount(lower);
     const auto counter = [](int number) { return fmt::format("{:09}", number); };

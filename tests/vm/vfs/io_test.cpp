@@ -134,7 +134,7 @@ TEST_CASE("every way to sync reaches the lower's disk") {
     });
 }
 
-TEST_CASE("appends from several processes never overlap") {
+TEST_CASE("appends from several processes never overlap", "[races]") {
     constexpr std::size_t kRecords = 500;
     const Lower lower;
     const Mount mount(lower);

@@ -103,7 +103,7 @@ TEST_CASE("swapping a parent and its child in the lower makes no loop") {
     CHECK(list_names(mount / "inner/outer").empty());
 }
 
-TEST_CASE("renames that race in the mount and in the lower lose no file") {
+TEST_CASE("renames that race in the mount and in the lower lose no file", "[races]") {
     using differential::Detail;
     constexpr unsigned kRounds = 2000;
     const Lower lower;

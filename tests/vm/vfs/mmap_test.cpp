@@ -96,7 +96,7 @@ TEST_CASE("there is one page cache") {
 }
 
 // XFS takes the inode's lock for plain reads, and that lock comes before the address space's.
-TEST_CASE("mmap races write on XFS") {
+TEST_CASE("mmap races write on XFS", "[races]") {
     constexpr int kRounds = 1500;
     constexpr std::size_t kSize = 8 * kPage;
     const Lower lower(LowerType::xfs);

@@ -180,7 +180,7 @@ TEST_CASE("a frozen mount can be unmounted and its lower written again") {
 }
 
 // A write that took the lower's freeze protection twice would deadlock here.
-TEST_CASE("freezing again and again does not deadlock writers") {
+TEST_CASE("freezing again and again does not deadlock writers", "[races]") {
     const Lower lower;
     const Mount mount(lower);
     const Path stop = scratch_directory() / "stop";

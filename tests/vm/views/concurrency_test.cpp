@@ -42,7 +42,8 @@ void check_only(const std::set<std::string>& outcomes, const std::set<std::strin
 
 }  // namespace
 
-TEST_CASE("concurrency: two users get their own size and bytes in 10,000 rounds, with no upcall") {
+TEST_CASE("concurrency: two users get their own size and bytes in 10,000 rounds, with no upcall",
+          "[races]") {
     const Site site(LowerType::ext4, Placement::over_source);
     site.put("service/app.env", original);
     site.protect();
@@ -60,7 +61,7 @@ TEST_CASE("concurrency: two users get their own size and bytes in 10,000 rounds,
     CHECK(site.mount.upcalls() == warm);
 }
 
-TEST_CASE("concurrency: callers who all arrive at a cold name get their own answers") {
+TEST_CASE("concurrency: callers who all arrive at a cold name get their own answers", "[races]") {
     const Site site;
     site.protect();
     for (int round = 0; round < 5; ++round) {
@@ -78,7 +79,8 @@ TEST_CASE("concurrency: callers who all arrive at a cold name get their own answ
     }
 }
 
-TEST_CASE("concurrency: a reader always finds a whole file while another user saves by rename") {
+TEST_CASE("concurrency: a reader always finds a whole file while another user saves by rename",
+          "[races]") {
     const Site site;
     site.put("app.env", original);
     site.protect();
@@ -103,7 +105,8 @@ TEST_CASE("concurrency: a reader always finds a whole file while another user sa
     trusted.join();
 }
 
-TEST_CASE("concurrency: a rename storm on governed files never shows a guest the original") {
+TEST_CASE("concurrency: a rename storm on governed files never shows a guest the original",
+          "[races]") {
     const Site site;
     site.put("left/a.env", original);
     site.put("left/b.env", original);
@@ -142,7 +145,7 @@ TEST_CASE("concurrency: a rename storm on governed files never shows a guest the
     CHECK(site.read(trusted_user, "left/b.env") == original);
 }
 
-TEST_CASE("concurrency: two users renaming one explicit quFile lose nothing") {
+TEST_CASE("concurrency: two users renaming one explicit quFile lose nothing", "[races]") {
     const Site site;
     site.make_qufile("left/one", {{"a.flac", "lossless"}, {"b.mp3", "lossy"}},
                      {"user=guest file=*.mp3 name={stem}.mp3", "file=*.flac name={stem}.flac"});
@@ -177,7 +180,7 @@ TEST_CASE("concurrency: two users renaming one explicit quFile lose nothing") {
     CHECK(site.list(guest_user, "left").size() + site.list(guest_user, "right").size() == 2);
 }
 
-TEST_CASE("concurrency: no reader slips between rules as they are reloaded and moved") {
+TEST_CASE("concurrency: no reader slips between rules as they are reloaded and moved", "[races]") {
     const Site site;
     site.put("here/app.env", original);
     site.protect("here");
