@@ -147,6 +147,14 @@ Description Engine::describe(const Binding& binding) {
     return parts_->describe(binding, false);
 }
 
+bool Engine::is_open(const std::string& policy) {
+    try {
+        return parts_->catalog.find(policy).manifest().is_open;
+    } catch (const Error&) {
+        return false;
+    }
+}
+
 Answer Engine::resolve(const Question& question) {
     return parts_->inquire(question, [](Inquiry& inquiry) { return inquiry.resolve(); });
 }

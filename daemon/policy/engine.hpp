@@ -114,7 +114,10 @@ class Engine {
     [[nodiscard]] Description check(const Binding& binding);
     // For a stored binding: as check(), but it consults neither accounts nor paths. A rule for
     // which this throws must stay in force, so that its files fail closed.
+    // EIO means that the policy did not answer, as on a machine too busy to start its worker.
     [[nodiscard]] Description describe(const Binding& binding);
+    // Description::is_open, which takes no worker. False if the policy cannot be found.
+    [[nodiscard]] bool is_open(const std::string& policy);
 
     // A policy that is missing, crashes, overruns or answers badly is logged, and thrown as EIO.
     // A file that its generator cannot handle is logged, and answered as withheld.

@@ -76,7 +76,8 @@ std::string make_salt() {
     return fmt::format("{} {} {} {}", random(), random(), random(), random());
 }
 
-// A rule that its policy no longer takes stays in force, so that its files fail closed.
+// A rule that its policy no longer takes stays in force, so that its files fail closed. One
+// whose policy is only slow to start must not be the worse for it once that has passed.
 void describe_rules(Parts& parts, rules::RuleSet& set) {
     for (rules::Rule& rule : set.rules) {
         try {
@@ -88,8 +89,14 @@ void describe_rules(Parts& parts, rules::RuleSet& set) {
                 parts.fetcher.listen();
             }
         } catch (const Error& error) {
-            parts.log.warning(fmt::format("the files of rule {} ({}) cannot be read: {}", rule.id,
-                                          quote(rule.glob), error.what()));
+            const bool may_pass = error.code() == EIO;
+            if (may_pass && parts.engine.is_open(rule.binding.policy)) {
+                rule.is_open = true;
+                parts.fetcher.listen();
+            }
+            parts.log.warning(fmt::format(
+                "the files of rule {} ({}) {}: {}", rule.id, quote(rule.glob),
+                may_pass ? "may fail while this lasts" : "cannot be read", error.what()));
         }
     }
 }

@@ -120,6 +120,23 @@ size_t requests_to_scan(const Scratch& directory, const Strings& order, uint32_t
 
 }  // namespace
 
+TEST_CASE("a rule that guards nothing stays open if no worker can start with the daemon") {
+    Daemon daemon;
+    daemon.add_rule();
+    daemon.add_rule({"availability", {}});
+    const Scratch library;
+    std::filesystem::create_directory_symlink(build_dir() / "lib/qufs/policies",
+                                              library.path() / "policies");
+    std::filesystem::create_symlink("/bin/false", library.path() / "qufs-worker");
+    daemon.restart(library.path());
+    CHECK_THAT(daemon.log.text, Catch::Contains("may fail while this lasts"));
+    const Json rules = daemon.call("rule list", Json::object({}))["rules"];
+    REQUIRE(rules.items().size() == 2);
+    for (const Json& rule : rules.items()) {
+        CHECK(rule.has("open") == (rule["policy"].string() != "redact"));
+    }
+}
+
 TEST_CASE("the heart beats for slow work, but not for ever") {
     using namespace std::chrono_literals;
     std::counting_semaphore<> beats(0);

@@ -74,7 +74,8 @@ void fill_disk(const Scene& scene, Random& random, const Ledger& ledger) {
 
 void make_trouble(const Scene& scene, Random& random, const Ledger& ledger) {
     ::sleep(15 + random.below(45));
-    if (random.percent(30)) {
+    // A full disk thins what came before, so every other round is left whole for the audit.
+    if (scene.run.boot % 2 == 1 && random.percent(50)) {
         fill_disk(scene, random, ledger);
         return;
     }

@@ -95,15 +95,28 @@ void rot_and_read(const Scene& scene, Random& random) {
     }
 }
 
+void save_and_read_secret(const Path& path) {
+    write_file(path.native() + ".new", kSecret, 0600);
+    checked(::rename((path.native() + ".new").c_str(), path.c_str()), "rename");
+    checked(::chmod(path.c_str(), 0644), "chmod");
+    const ActingAs guest(guest_user);
+    insist(read_file(path) == kMasked, "a secret is masked");
+}
+
+// A policy that is starved of CPU fails closed, for a while.
 void read_secret(const Scene& scene, Random& random) {
     const Path path = scene.mount / fmt::format("secret{}.env", random.below(10));
-    scene.attempt([&] {
-        write_file(path.native() + ".new", kSecret, 0600);
-        checked(::rename((path.native() + ".new").c_str(), path.c_str()), "rename");
-        checked(::chmod(path.c_str(), 0644), "chmod");
-        const ActingAs guest(guest_user);
-        insist(read_file(path) == kMasked, "a secret is masked");
-    });
+    for (int tries_left = 10;; ::sleep(10)) {
+        try {
+            scene.attempt([&] { save_and_read_secret(path); });
+            break;
+        } catch (const Error& error) {
+            if (error.code() != EIO || --tries_left == 0 ||
+                scene.mount.daemon_log().find("missed its deadline") == std::string::npos) {
+                throw;
+            }
+        }
+    }
     ::sleep(2);
 }
 
