@@ -85,9 +85,11 @@ clean:
 
 check: build sanitize-tests module | packages-lint
 	@scripts/lint
-	@WHOLE=vfs scripts/run-tests $(call shares,$(KERNELS)) sanitize host
+	@TEST='[races]' scripts/run-tests $(KERNELS)
+	@TEST='~[.]~[long]~[races]' CPUS=1 WHOLE=vfs \
+		scripts/run-tests $(call shares,$(KERNELS)) sanitize host
 	@scripts/power-cuts $(KERNEL) 2
-	@scripts/summarize lint host sanitize $(call shares,$(KERNELS)) power
+	@scripts/summarize lint host sanitize $(KERNELS) $(call shares,$(KERNELS)) power
 
 lint: build/host/build.ninja | packages-lint
 	@scripts/lint $(LINT) && scripts/summarize lint
