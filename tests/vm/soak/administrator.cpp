@@ -73,7 +73,8 @@ void fill_disk(const Scene& scene, Random& random, const Ledger& ledger) {
 }
 
 void make_trouble(const Scene& scene, Random& random, const Ledger& ledger) {
-    ::sleep(15 + random.below(45));
+    scene.await_sync();
+    ::sleep(random.below(30));
     // A full disk thins what came before, so every other round is left whole for the audit.
     if (scene.run.boot % 2 == 1 && random.percent(50)) {
         fill_disk(scene, random, ledger);
@@ -93,7 +94,7 @@ void start_administrator(Scene& scene) {
                 [&](Random& random, const Ledger& ledger) { make_trouble(scene, random, ledger); });
     scene.start("sync", [&](Random& random, const Ledger& ledger) {
         const std::int64_t start = now_ns();
-        if (scene.attempt([&] { scene.mount.qufs({"sync"}); })) {
+        if (scene.sync()) {
             ledger.add({.event = Event::synced, .time_ns = start});
             scene.run.announce_ready();
         }

@@ -7,6 +7,8 @@
 
 #include "io/error.hpp"
 #include "io/file.hpp"
+#include "io/time.hpp"
+#include "support/past.hpp"
 
 namespace qufs::test {
 
@@ -60,6 +62,32 @@ bool Scene::attempt(const std::function<void()>& call) const {
         }
         ::sleep(1);
         return false;
+    }
+}
+
+bool Scene::sync() const {
+    if (shared_->syncing_since_ns == 0) {
+        shared_->syncing_since_ns = now_ns();
+    }
+    return attempt([&] {
+        mount.qufs({"sync"});
+        shared_->syncing_since_ns = 0;
+        ++shared_->syncs;
+    });
+}
+
+void Scene::await_sync() const {
+    const int before = shared_->syncs;
+    while (shared_->syncs == before) {
+        ::sleep(1);
+    }
+}
+
+void Scene::give_way_to_sync() const {
+    constexpr std::int64_t kOverdueNs = 15 * kNanosecondsPerSecond;
+    const std::int64_t since_ns = shared_->syncing_since_ns;
+    if (since_ns != 0 && now_ns() - since_ns > kOverdueNs) {
+        await_sync();
     }
 }
 

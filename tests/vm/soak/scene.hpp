@@ -40,6 +40,13 @@ class Scene {
 
     // Returns whether the call ended without an Error, which only trouble meanwhile excuses.
     bool attempt(const std::function<void()>& call) const;
+    // Runs `qufs sync` as an attempt.
+    [[nodiscard]] bool sync() const;
+    // Returns once a sync has ended well since the call.
+    void await_sync() const;
+    // Waits while a sync is overdue. On a slow machine the busiest users would outrun the daemon,
+    // and each sync would take longer than the last.
+    void give_way_to_sync() const;
     // Locks: for work that cannot follow a full disk, and for filling it.
     [[nodiscard]] Fd need_room() const;
     [[nodiscard]] Fd take_room() const;
@@ -52,6 +59,8 @@ class Scene {
     struct Shared {
         std::atomic<int> begun;
         std::atomic<int> ended;
+        std::atomic<int> syncs;
+        std::atomic<std::int64_t> syncing_since_ns;  // 0 after one that ended well
     };
 
     [[nodiscard]] Fd lock(const char* name, int kind) const;

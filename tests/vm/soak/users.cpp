@@ -47,6 +47,7 @@ uint64_t transfers_in(const Path& database) {
 }
 
 void commit_to_git(const Scene& scene, Random& random, const Ledger& ledger) {
+    scene.give_way_to_sync();
     const Path repository = scene.mount / "git";
     scene.attempt([&] {
         shell("rm -f .git/*.lock .git/refs/heads/*.lock",
@@ -65,6 +66,7 @@ void commit_to_git(const Scene& scene, Random& random, const Ledger& ledger) {
 }
 
 void commit_to_sqlite(const Scene& scene, Random& random, const Ledger& ledger) {
+    scene.give_way_to_sync();
     std::string statements = "PRAGMA synchronous = EXTRA;";
     for (int count = 0; count < 5; ++count) {
         statements += "BEGIN;";
@@ -128,13 +130,13 @@ Scene::Turn prepare_tester(const Scene& scene) {
         open_directory_for_all(scene.mount / folder);
     }
     return [&scene, twin, folder](Random& random, const Ledger&) {
+        scene.give_way_to_sync();
         const Fd room = scene.need_room();
         const differential::Report report =
             differential::run({scene.mount / folder, scene.lower / folder, twin->path()},
                               {.seed = random.next(), .operations = 300});
         insist(report.difference.empty(),
                fmt::format("seed {} agrees with its twin: {}", report.seed, report.difference));
-        ::sleep(1);
     };
 }
 
