@@ -86,8 +86,7 @@ clean:
 check: build sanitize-tests module | packages-lint
 	@scripts/lint
 	@TEST='[races]' scripts/run-tests $(KERNELS)
-	@TEST='~[.]~[long]~[races]' CPUS=1 WHOLE=vfs \
-		scripts/run-tests $(call shares,$(KERNELS)) sanitize host
+	@EXCEPT='[races]' CPUS=1 WHOLE=vfs scripts/run-tests $(call shares,$(KERNELS)) sanitize host
 	@scripts/power-cuts $(KERNEL) 2
 	@scripts/summarize lint host sanitize $(KERNELS) $(call shares,$(KERNELS)) power
 

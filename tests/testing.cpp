@@ -18,7 +18,7 @@ std::filesystem::path source_dir() {
 
 // scripts/run-plan looks for this line.
 void note_skip(std::string_view reason) {
-    std::cout << "\nSKIPPED: " << reason << std::endl;
+    std::cout << "\nSKIPPED: " << reason << '\n' << std::flush;
 }
 
 }  // namespace qufs::test

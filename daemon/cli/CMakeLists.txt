@@ -1,18 +1,23 @@
 # SPDX-License-Identifier: GPL-2.0-only
 find_package(CLI11 REQUIRED)
 
+# Includes point one way: from this folder to snapshot/, stats/ and trace/, then history/, restore/
+# and base/.
 add_library(qufs_restore STATIC
-    job.cpp render.cpp restore/attributes.cpp restore/contents.cpp restore/draft.cpp
+    base/job.cpp base/render.cpp restore/attributes.cpp restore/contents.cpp restore/draft.cpp
     restore/place.cpp restore/restorer.cpp)
 target_link_libraries(qufs_restore PUBLIC qufs_io)
 
 add_library(qufs_cli STATIC
-    cache.cpp client.cpp container.cpp events.cpp explain.cpp forget.cpp holders.cpp locator.cpp
-    offline.cpp recover.cpp rule.cpp scrub.cpp stats/command.cpp stats/metrics.cpp stats/prometheus.cpp
-    run.cpp settings.cpp status.cpp store.cpp stored_tree.cpp sync.cpp table.cpp target.cpp versions.cpp
-    who_owns.cpp wrap.cpp trace/blktrace.cpp trace/command.cpp trace/events.cpp trace/traffic.cpp
+    cache.cpp container.cpp events.cpp explain.cpp forget.cpp holders.cpp rule.cpp run.cpp
+    scrub.cpp settings.cpp status.cpp store.cpp sync.cpp table.cpp who_owns.cpp wrap.cpp
+    base/client.cpp base/locator.cpp base/options.cpp
+    history/offline.cpp history/recover.cpp history/stored_tree.cpp
+    history/target.cpp history/versions.cpp
     snapshot/clones.cpp snapshot/comparison.cpp snapshot/directory_tree.cpp snapshot/line.cpp
-    snapshot/snapshots.cpp)
+    snapshot/snapshots.cpp
+    stats/command.cpp stats/metrics.cpp stats/prometheus.cpp
+    trace/blktrace.cpp trace/command.cpp trace/events.cpp trace/traffic.cpp)
 target_link_libraries(qufs_cli PUBLIC qufs_restore
     PRIVATE CLI11::CLI11 qufs_history qufs_mount qufs_netlink qufs_policy qufs_rules
     qufs_state)

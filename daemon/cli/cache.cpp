@@ -3,9 +3,9 @@
 
 #include <filesystem>
 
-#include "cli/client.hpp"
-#include "cli/job.hpp"
-#include "cli/render.hpp"
+#include "cli/base/client.hpp"
+#include "cli/base/job.hpp"
+#include "cli/base/render.hpp"
 #include "io/file.hpp"
 #include "io/path.hpp"
 

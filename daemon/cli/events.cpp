@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <array>
 
-#include "cli/client.hpp"
-#include "cli/render.hpp"
+#include "cli/base/client.hpp"
+#include "cli/base/render.hpp"
 #include "io/file.hpp"
 #include "io/text.hpp"
 #include "io/time.hpp"

@@ -4,8 +4,8 @@
 
 #include <cstdlib>
 
-#include "cli/client.hpp"
-#include "cli/render.hpp"
+#include "cli/base/client.hpp"
+#include "cli/base/render.hpp"
 #include "io/file.hpp"
 #include "io/path.hpp"
 #include "io/text.hpp"

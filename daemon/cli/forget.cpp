@@ -4,11 +4,11 @@
 
 #include <algorithm>
 
-#include "cli/job.hpp"
-#include "cli/render.hpp"
+#include "cli/base/job.hpp"
+#include "cli/base/render.hpp"
+#include "cli/history/target.hpp"
 #include "cli/snapshot/line.hpp"
 #include "cli/sync.hpp"
-#include "cli/target.hpp"
 #include "io/path.hpp"
 #include "io/text.hpp"
 

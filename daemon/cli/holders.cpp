@@ -5,7 +5,7 @@
 
 #include <array>
 
-#include "cli/render.hpp"
+#include "cli/base/render.hpp"
 #include "io/file.hpp"
 #include "io/path.hpp"
 #include "io/time.hpp"

@@ -5,7 +5,7 @@
 
 #include <span>
 
-#include "cli/client.hpp"
+#include "cli/base/client.hpp"
 
 namespace qufs::cli {
 

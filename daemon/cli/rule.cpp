@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include <fmt/core.h>
 
-#include "cli/client.hpp"
-#include "cli/render.hpp"
+#include "cli/base/client.hpp"
+#include "cli/base/render.hpp"
 #include "io/text.hpp"
 #include "rules/rule_set.hpp"
 

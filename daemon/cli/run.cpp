@@ -8,7 +8,7 @@
 #include <CLI/Formatter.hpp>
 #include <algorithm>
 
-#include "cli/job.hpp"
+#include "cli/base/job.hpp"
 #include "io/text.hpp"
 
 namespace qufs::cli {
@@ -179,20 +179,6 @@ std::vector<Option> options_of(const Command& command) {
     options.push_back({"--json", "", "Print one JSON object"});
     options.push_back({"--help", "", "Print this help"});
     return options;
-}
-
-std::optional<uint64_t> positive_option(const Invocation& invocation, const std::string& option,
-                                        uint64_t most) {
-    if (!invocation.has(option)) {
-        return std::nullopt;
-    }
-    const auto number = parse_number<uint64_t>(invocation.value(option));
-    if (!number || *number == 0 || *number > most) {
-        throw Error(kUsageError, fmt::format("{} takes a whole number from 1{}, not {}", option,
-                                             most == UINT64_MAX ? "" : fmt::format(" to {}", most),
-                                             quote(invocation.value(option))));
-    }
-    return number;
 }
 
 Json schema_first(const Json& result) {

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #pragma once
 
-#include "cli/command.hpp"
+#include "cli/base/command.hpp"
 
 namespace qufs::cli {
 

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #include <fmt/core.h>
 
-#include "cli/client.hpp"
-#include "cli/job.hpp"
-#include "cli/render.hpp"
+#include "cli/base/client.hpp"
+#include "cli/base/job.hpp"
+#include "cli/base/render.hpp"
 #include "io/path.hpp"
 #include "io/time.hpp"
 

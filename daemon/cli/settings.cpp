@@ -2,8 +2,8 @@
 // `qufs context` and `qufs config`, which have one syntax.
 #include <fmt/core.h>
 
-#include "cli/client.hpp"
-#include "cli/render.hpp"
+#include "cli/base/client.hpp"
+#include "cli/base/render.hpp"
 #include "io/text.hpp"
 
 namespace qufs::cli {

@@ -2,8 +2,8 @@
 #include <fmt/core.h>
 #include <sys/statvfs.h>
 
-#include "cli/client.hpp"
-#include "cli/render.hpp"
+#include "cli/base/client.hpp"
+#include "cli/base/render.hpp"
 #include "io/log_file.hpp"
 #include "io/text.hpp"
 #include "io/time.hpp"

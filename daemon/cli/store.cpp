@@ -2,9 +2,9 @@
 // The commands that work on the store: defrag, shrink and reclaim.
 #include <fmt/core.h>
 
-#include "cli/client.hpp"
-#include "cli/job.hpp"
-#include "cli/render.hpp"
+#include "cli/base/client.hpp"
+#include "cli/base/job.hpp"
+#include "cli/base/render.hpp"
 
 namespace qufs::cli {
 namespace {

@@ -3,7 +3,7 @@
 
 #include <fmt/core.h>
 
-#include "cli/job.hpp"
+#include "cli/base/job.hpp"
 
 namespace qufs::cli {
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #pragma once
 
-#include "cli/client.hpp"
+#include "cli/base/client.hpp"
 
 namespace qufs::cli {
 

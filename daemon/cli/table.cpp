@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 // The one table that drives dispatch and help.
-#include "cli/command.hpp"
+#include "cli/base/command.hpp"
 
 namespace qufs::cli {
 

@@ -5,11 +5,11 @@
 #include <algorithm>
 #include <array>
 
+#include "cli/base/job.hpp"
+#include "cli/base/locator.hpp"
+#include "cli/base/render.hpp"
+#include "cli/history/target.hpp"
 #include "cli/holders.hpp"
-#include "cli/job.hpp"
-#include "cli/locator.hpp"
-#include "cli/render.hpp"
-#include "cli/target.hpp"
 #include "io/path.hpp"
 #include "io/text.hpp"
 

@@ -4,9 +4,9 @@
 #include <fmt/core.h>
 #include <qufs/names.h>
 
-#include "cli/client.hpp"
+#include "cli/base/client.hpp"
+#include "cli/base/render.hpp"
 #include "cli/container.hpp"
-#include "cli/render.hpp"
 #include "io/file.hpp"
 #include "io/path.hpp"
 #include "io/text.hpp"
@@ -107,7 +107,7 @@ Json wrap(const Invocation& invocation) {
     make_container(parent, container, policy::format_policy_file(binding), files);
 
     // The first lookup teaches the mount any view words that the settings add.
-    static_cast<void>(::access(path_beside(path, stem).c_str(), F_OK));
+    std::ignore = ::access(path_beside(path, stem).c_str(), F_OK);
     return Json::object({{"container", path_beside(path, container)},
                          {"policy", binding.policy},
                          {"representations", names}});

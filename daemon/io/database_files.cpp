@@ -27,7 +27,6 @@ struct Methods : sqlite3_io_methods {
 };
 
 Methods& methods_of(sqlite3_file* file) {
-    // NOLINTNEXTLINE(*-static-cast-downcast)
     return const_cast<Methods&>(static_cast<const Methods&>(*file->pMethods));
 }
 
@@ -113,7 +112,6 @@ int DatabaseFiles::open(sqlite3_vfs* layer, const char* path, sqlite3_file* file
         return result;
     }
     return result_of(SQLITE_CANTOPEN, [&] {
-        // NOLINTNEXTLINE(*-static-cast-downcast)
         static_cast<Layer*>(layer)->owner->take_over(path, *file, given);
         return SQLITE_OK;
     });

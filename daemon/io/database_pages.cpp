@@ -72,7 +72,7 @@ bool DatabasePages::read(uint64_t offset, std::span<char> buffer) {
 }
 
 void DatabasePages::write(uint64_t offset, std::span<const char> bytes) {
-    std::array<char, kPageBytes> page;  // NOLINT(*-member-init): it is filled before any use
+    std::array<char, kPageBytes> page;  // it is filled before any use
     if (is_stamped(offset, bytes.size())) {
         const uint32_t stamp = stamp_for(offset, bytes);
         std::ranges::copy(bytes, page.begin());

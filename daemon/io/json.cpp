@@ -10,7 +10,7 @@
 #include "io/error.hpp"
 #include "io/text.hpp"
 
-// NOLINTBEGIN(misc-no-recursion): documents are trees, of bounded depth.
+// Documents are trees of bounded depth, so recursion is safe.
 namespace qufs {
 namespace {
 
@@ -210,4 +210,3 @@ void Json::set(std::string key, Json value) {
 }
 
 }  // namespace qufs
-// NOLINTEND(misc-no-recursion)

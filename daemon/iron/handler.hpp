@@ -33,7 +33,7 @@ struct Fault {
     Symptom symptom{};
     Outcome outcome{};
 
-    auto operator<=>(const Fault&) const = default;  // NOLINT(modernize-use-nullptr)
+    auto operator<=>(const Fault&) const = default;
 };
 
 [[nodiscard]] std::string_view name_of(Symptom symptom);

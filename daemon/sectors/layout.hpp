@@ -18,7 +18,7 @@ struct Extent {
     uint32_t length = 0;  // at most backref::kLengthMax
 
     [[nodiscard]] Sectors sectors() const { return {sector, sector + length}; }
-    auto operator<=>(const Extent&) const = default;  // NOLINT(modernize-use-nullptr)
+    auto operator<=>(const Extent&) const = default;
 };
 
 struct Layout {

@@ -94,6 +94,7 @@ const Request& asker_of(const Request& request, const ViewWord& word) {
     if (word.is_base && request.new_path == "/" && !request.has(QUFS_REQUEST_ADMIN)) {
         throw Error(ENOENT, "that view is for clones");
     }
+    // NOLINTNEXTLINE(bugprone-return-const-ref-from-parameter): a request outlasts its answer.
     return word.is_base ? overlay : request;
 }
 

@@ -17,14 +17,14 @@ using history::History;
 template <typename Report>
 Json start_steps(const Call& call, std::function<history::Steps<Report>(History&)> make,
                  std::function<Json(const Report&)> describe) {
-    return start_job(call,
-                     [make, describe, steps = history::Steps<Report>()](History& history) mutable {
-                         steps = steps ? std::move(steps) : make(history);
-                         const Report report = steps();
-                         Json result = describe(report);
-                         result.set("done", report.done);
-                         return result;
-                     });
+    return start_job(call, [make = std::move(make), describe = std::move(describe),
+                            steps = history::Steps<Report>()](History& history) mutable {
+        steps = steps ? std::move(steps) : make(history);
+        const Report report = steps();
+        Json result = describe(report);
+        result.set("done", report.done);
+        return result;
+    });
 }
 
 // The bases among these names are given as the paths of their clones.

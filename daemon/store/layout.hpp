@@ -28,7 +28,7 @@ struct Breed {
         return (large ? kRegionLarge : 0) | (twin ? kRegionTwin : 0);
     }
 
-    friend auto operator<=>(const Breed&, const Breed&) = default;  // NOLINT(modernize-use-nullptr)
+    friend auto operator<=>(const Breed&, const Breed&) = default;
 };
 
 // All offsets count from the start of the disk.

@@ -253,6 +253,7 @@ void Store::for_each(std::optional<Kind> kind, Generation after,
     const Engine& engine = *engine_;
     std::vector<ObjectInfo> found;
     std::unique_lock writer(engine.writer_);
+    found.reserve(engine.pending_by_name_.size());
     for (const auto& [name, object] : engine.pending_by_name_) {
         found.push_back(engine.pending_info(*object));
     }

@@ -140,7 +140,8 @@ class Original {
 
   private:
     void keep_up(size_t bytes) {
-        if ((unsynced_bytes_ += bytes + 4 * kib) >= 16 * mib) {
+        unsynced_bytes_ += bytes + 4 * kib;
+        if (unsynced_bytes_ >= 16 * mib) {
             daemon_->history->sync();
             unsynced_bytes_ = 0;
         }

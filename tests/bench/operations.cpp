@@ -152,7 +152,8 @@ Table compare_layers(Table table, const Schedule& schedule) {
                             }});
     }
     table.rows = measure(schedule, subjects);
-    table.columns = {"ext4", "overlayfs", "bindfs", "qufs, history=off", "qufs"};
+    table.columns = layer_names();
+    table.columns.insert(table.columns.end() - 1, table.columns.back() + ", history=off");
     const std::vector<Row> rows = measure_default_mount(schedule);
     for (size_t index = 0; index < rows.size(); ++index) {
         table.rows.at(index).cells.push_back(rows[index].cells.front());

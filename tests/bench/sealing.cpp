@@ -38,7 +38,7 @@ std::shared_ptr<Disk> disk_of(const Path& path, int flags) {
 void make_data(const Path& work) {
     std::ofstream whole(work / "file");
     std::string config = fmt::format("parity {0}/p1\n2-parity {0}/p2\n", work.native());
-    std::mt19937_64 random(1);  // NOLINT(cert-msc32-c,cert-msc51-cpp)
+    std::mt19937_64 random(1);
     std::vector<uint64_t> words(disk_bytes / sizeof(uint64_t));
     for (size_t index = 0; index < disks; ++index) {
         std::ranges::generate(words, std::ref(random));

@@ -43,6 +43,7 @@ std::string run_round(const Schedule& schedule, unsigned round, const Subject& s
     }
     const std::shared_ptr<Counter> arrivals = shared_counter();
     std::vector<test::Task> tasks;
+    tasks.reserve(schedule.workers);
     for (unsigned worker = 0; worker < schedule.workers; ++worker) {
         tasks.push_back(test::start_as(subject.user, [&] {
             pin_to(worker);

@@ -2,7 +2,7 @@
 // What the build makes of the table of commands, so that none of it can fall behind --help.
 #pragma once
 
-#include "cli/command.hpp"
+#include "cli/base/command.hpp"
 
 namespace qufs::cli {
 

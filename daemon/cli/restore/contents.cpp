@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <memory>
 
-#include "cli/job.hpp"
+#include "cli/base/job.hpp"
 #include "io/error.hpp"
 #include "io/file.hpp"
 

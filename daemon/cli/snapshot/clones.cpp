@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "cli/render.hpp"
+#include "cli/base/render.hpp"
 #include "cli/snapshot/line.hpp"
 #include "io/file.hpp"
 #include "io/path.hpp"

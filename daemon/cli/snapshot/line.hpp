@@ -3,7 +3,7 @@
 // of.
 #pragma once
 
-#include "cli/client.hpp"
+#include "cli/base/client.hpp"
 #include "mount/clone_mounts.hpp"
 
 namespace qufs::cli {

@@ -5,13 +5,13 @@
 #include <algorithm>
 #include <array>
 
-#include "cli/job.hpp"
-#include "cli/recover.hpp"
-#include "cli/render.hpp"
+#include "cli/base/job.hpp"
+#include "cli/base/render.hpp"
+#include "cli/history/recover.hpp"
+#include "cli/history/target.hpp"
 #include "cli/snapshot/comparison.hpp"
 #include "cli/snapshot/directory_tree.hpp"
 #include "cli/snapshot/line.hpp"
-#include "cli/target.hpp"
 #include "io/file.hpp"
 #include "io/path.hpp"
 #include "io/text.hpp"

@@ -5,9 +5,9 @@
 #include <numeric>
 #include <thread>
 
-#include "cli/render.hpp"
+#include "cli/base/client.hpp"
+#include "cli/base/render.hpp"
 #include "cli/stats/metrics.hpp"
-#include "cli/target.hpp"
 
 namespace qufs::cli {
 namespace {

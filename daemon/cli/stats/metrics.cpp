@@ -7,7 +7,7 @@
 
 #include <array>
 
-#include "cli/client.hpp"
+#include "cli/base/client.hpp"
 #include "io/text.hpp"
 #include "kernel/netlink.hpp"
 

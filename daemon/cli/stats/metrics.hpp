@@ -4,7 +4,7 @@
 
 #include <qufs/netlink.h>
 
-#include "cli/command.hpp"
+#include "cli/base/command.hpp"
 
 namespace qufs::cli {
 

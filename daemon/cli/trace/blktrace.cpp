@@ -8,7 +8,7 @@
 
 #include <array>
 
-#include "cli/job.hpp"
+#include "cli/base/job.hpp"
 #include "io/file.hpp"
 #include "io/path.hpp"
 #include "io/spawn.hpp"

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0-only
-#include "cli/command.hpp"
+#include "cli/base/command.hpp"
 
 #include <fmt/core.h>
 
-#include "cli/job.hpp"
-#include "cli/locator.hpp"
-#include "cli/render.hpp"
+#include "cli/base/job.hpp"
+#include "cli/base/locator.hpp"
+#include "cli/base/render.hpp"
 #include "cli/trace/blktrace.hpp"
 #include "cli/trace/traffic.hpp"
 #include "io/text.hpp"

@@ -136,7 +136,7 @@ void Catalog::install(std::unique_ptr<Database> database, int directory) {
 }
 
 Catalog::Catalog(std::unique_ptr<Database> database) : database_(std::move(database)) {
-    for_each_table([&]<typename Row>(Row row) {
+    for_each_table([&]<typename Row>(const Row& row) {
         const std::vector<char> marks(std::tuple_size_v<decltype(Row::fields(row))>, '?');
         std::vector<std::string> keys;
         Query columns(*database_, fmt::format("PRAGMA table_info({})", Row::kTable));

@@ -29,7 +29,7 @@ struct Holder {
     [[nodiscard]] NodeId node() const { return static_cast<NodeId>(file / 2); }
     [[nodiscard]] Moment since() const { return {static_cast<int64_t>(offset)}; }
 
-    auto operator<=>(const Holder&) const = default;  // NOLINT(modernize-use-nullptr)
+    auto operator<=>(const Holder&) const = default;
 };
 
 class OwnerIndex {

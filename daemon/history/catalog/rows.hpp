@@ -230,7 +230,7 @@ struct HeadRow {
 
 // Calls visit(Row{}) for each kind of row.
 void for_each_table(auto visit) {
-    std::apply([&](auto... rows) { (visit(rows), ...); },
+    std::apply([&](const auto&... rows) { (visit(rows), ...); },
                std::tuple<NodeRow, LinkRow, VersionRow, FormerRow, EditRow, ClockRow, MarkRow,
                           HeadRow, KeptRow>());
 }

@@ -16,7 +16,7 @@ namespace qufs::history {
 struct Moment {
     int64_t value = 0;
 
-    auto operator<=>(const Moment&) const = default;  // NOLINT(modernize-use-nullptr)
+    auto operator<=>(const Moment&) const = default;
 };
 
 // A file or directory that the catalog knows, under whatever name.

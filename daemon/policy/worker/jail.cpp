@@ -70,6 +70,7 @@ void change_root() {
     }
     Request request = decode<Request>(received->bytes);
     std::vector<char*> arguments;
+    arguments.reserve(request.command.size() + 1);
     for (std::string& word : request.command) {
         arguments.push_back(word.data());
     }

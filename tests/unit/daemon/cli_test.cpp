@@ -3,8 +3,8 @@
 
 #include <csignal>
 
+#include "cli/base/render.hpp"
 #include "cli/container.hpp"
-#include "cli/render.hpp"
 #include "cli/run.hpp"
 #include "io/file.hpp"
 #include "support.hpp"

@@ -29,8 +29,10 @@ struct Media : Fixture {
     // What a program prints, errors included, of these bytes. It must succeed.
     std::string judged_by(const std::string& program, const std::string& bytes) const {
         write("../judged", bytes);
+        // NOLINTBEGIN(bugprone-command-processor): the commands are this file's own.
         FILE* output =
             ::popen((program + " '" + (root / "judged").native() + "' 2>&1").c_str(), "r");
+        // NOLINTEND(bugprone-command-processor)
         std::string text = read_all(::fileno(output), 1U << 24U, program);
         CHECK(::pclose(output) == 0);
         return text;

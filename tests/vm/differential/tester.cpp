@@ -37,6 +37,7 @@ std::string run_workers(const Trees& trees, const Plan& plan, std::span<Tools> t
                         Report& report) {
     std::vector<Counts> counts(tools.size());
     std::vector<std::future<std::string>> workers;
+    workers.reserve(tools.size());
     for (std::size_t index = 0; index < tools.size(); ++index) {
         workers.push_back(std::async(std::launch::async, [&, index] {
             Worker worker(trees, plan, report.seed * kThreads + index, tools[index]);

@@ -139,7 +139,8 @@ void sweep(const Scenario& scenario) {
                 break;
             }
         }
-        std::cout << allocator << ": " << nth - 1 << " allocations failed in turn" << std::endl;
+        std::cout << allocator << ": " << nth - 1 << " allocations failed in turn" << '\n'
+                  << std::flush;
         injected += nth - 1;
     }
     CHECK(injected > 0);

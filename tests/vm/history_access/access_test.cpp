@@ -4,7 +4,7 @@
 #include <sys/mount.h>
 #include <sys/xattr.h>
 
-#include "cli/client.hpp"
+#include "cli/base/client.hpp"
 #include "differential/acl.hpp"
 #include "io/file.hpp"
 #include "service/history_protocol.hpp"

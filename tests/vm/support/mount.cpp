@@ -90,7 +90,9 @@ Mount::~Mount() {
         ::umount2(target_.c_str(), MNT_DETACH);
     }
     if (tally().failed > failures_before_ || std::uncaught_exceptions() > 0) {
-        std::cout << "The log of qufsd for " << target_ << ":\n" << daemon_log() << std::endl;
+        std::cout << "The log of qufsd for " << target_ << ":\n"
+                  << daemon_log() << '\n'
+                  << std::flush;
     }
 }
 

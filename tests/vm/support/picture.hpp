@@ -25,7 +25,7 @@ struct Digest {
     std::uint64_t size = 0;
     std::vector<std::size_t> pages;  // a hash of each
 
-    auto operator<=>(const Digest&) const = default;  // NOLINT(modernize-use-nullptr)
+    auto operator<=>(const Digest&) const = default;
 };
 
 std::ostream& operator<<(std::ostream& stream, const Digest& digest);

@@ -7,9 +7,9 @@
 #include <algorithm>
 #include <array>
 
-#include "cli/render.hpp"
+#include "cli/base/render.hpp"
+#include "cli/history/target.hpp"
 #include "cli/restore/contents.hpp"
-#include "cli/target.hpp"
 #include "io/file.hpp"
 #include "io/path.hpp"
 #include "io/spawn.hpp"

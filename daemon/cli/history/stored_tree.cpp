@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-#include "cli/stored_tree.hpp"
+#include "cli/history/stored_tree.hpp"
 
 #include <unistd.h>
 

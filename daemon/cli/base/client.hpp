@@ -3,7 +3,7 @@
 
 #include <functional>
 
-#include "cli/command.hpp"
+#include "cli/base/command.hpp"
 #include "io/fd.hpp"
 #include "io/mount_table.hpp"
 #include "policy/binding.hpp"

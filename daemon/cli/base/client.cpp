@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-#include "cli/client.hpp"
+#include "cli/base/client.hpp"
 
 #include <fmt/core.h>
 #include <qufs/types.h>
@@ -7,7 +7,7 @@
 
 #include <set>
 
-#include "cli/render.hpp"
+#include "cli/base/render.hpp"
 #include "io/file.hpp"
 #include "io/path.hpp"
 #include "io/text.hpp"

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-#include "cli/target.hpp"
+#include "cli/history/target.hpp"
 
 #include <fmt/core.h>
 #include <qufs/types.h>
@@ -297,13 +297,6 @@ void throw_absent(const Target& target, const AskedTime& asked) {
                                           quote(target.shown()))
                             : fmt::format("{} did not exist at {}", quote(target.shown()),
                                           format_time(asked.time_ns())));
-}
-
-void refuse_together(const Invocation& invocation, const std::vector<std::string>& options) {
-    const auto given = [&](const std::string& option) { return invocation.has(option); };
-    if (std::ranges::count_if(options, given) > 1) {
-        throw Error(kUsageError, "give only one of " + join(options));
-    }
 }
 
 }  // namespace qufs::cli

@@ -2,7 +2,7 @@
 // What restore, undelete and export share.
 #pragma once
 
-#include "cli/command.hpp"
+#include "cli/base/command.hpp"
 #include "cli/restore/restorer.hpp"
 
 namespace qufs::cli {

@@ -4,7 +4,7 @@
 
 #include <optional>
 
-#include "cli/client.hpp"
+#include "cli/base/client.hpp"
 #include "cli/restore/tree.hpp"
 
 namespace qufs::cli {
@@ -72,8 +72,7 @@ class AskedTime {
 // For a path that the tree of that time lacks.
 [[noreturn]] void throw_absent(const Target& target, const AskedTime& asked);
 
-// These throw usage errors.
+// Throws a usage error.
 [[nodiscard]] int64_t version_number(const std::string& typed);
-void refuse_together(const Invocation& invocation, const std::vector<std::string>& options);
 
 }  // namespace qufs::cli

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0-only
-#include "cli/locator.hpp"
+#include "cli/base/locator.hpp"
 
 #include <fmt/core.h>
 #include <qufs/types.h>
 
 #include <algorithm>
 
-#include "cli/job.hpp"
+#include "cli/base/job.hpp"
 #include "io/path.hpp"
 #include "service/sector_protocol.hpp"
 

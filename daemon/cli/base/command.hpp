@@ -29,6 +29,8 @@ struct Invocation {
 [[nodiscard]] std::optional<uint64_t> positive_option(const Invocation& invocation,
                                                       const std::string& option,
                                                       uint64_t most = UINT64_MAX);
+// Throws a usage error if more than one of these is given.
+void refuse_together(const Invocation& invocation, const std::vector<std::string>& options);
 
 struct Option {
     std::string name;

@@ -7,7 +7,7 @@
 #include <optional>
 #include <thread>
 
-#include "cli/command.hpp"
+#include "cli/base/command.hpp"
 
 namespace qufs::cli {
 

@@ -5,12 +5,12 @@
 
 #include <algorithm>
 
-#include "cli/client.hpp"
-#include "cli/job.hpp"
-#include "cli/recover.hpp"
-#include "cli/render.hpp"
-#include "cli/stored_tree.hpp"
-#include "cli/target.hpp"
+#include "cli/base/client.hpp"
+#include "cli/base/job.hpp"
+#include "cli/base/render.hpp"
+#include "cli/history/recover.hpp"
+#include "cli/history/stored_tree.hpp"
+#include "cli/history/target.hpp"
 #include "io/file.hpp"
 #include "io/path.hpp"
 #include "io/text.hpp"

@@ -1,15 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0-only
 // restore and undelete.
-#include "cli/recover.hpp"
+#include "cli/history/recover.hpp"
 
 #include <fmt/core.h>
 
 #include <algorithm>
 #include <array>
 
-#include "cli/job.hpp"
-#include "cli/render.hpp"
-#include "cli/target.hpp"
+#include "cli/base/job.hpp"
+#include "cli/base/render.hpp"
+#include "cli/history/target.hpp"
 #include "io/file.hpp"
 #include "io/text.hpp"
 #include "io/time.hpp"

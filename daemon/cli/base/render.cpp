@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-#include "cli/render.hpp"
+#include "cli/base/render.hpp"
 
 #include <fmt/core.h>
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-#include "cli/job.hpp"
+#include "cli/base/job.hpp"
 
 #include <fmt/core.h>
 
@@ -7,7 +7,7 @@
 #include <cstdlib>
 #include <mutex>
 
-#include "cli/render.hpp"
+#include "cli/base/render.hpp"
 #include "io/file.hpp"
 #include "io/path.hpp"
 #include "io/text.hpp"

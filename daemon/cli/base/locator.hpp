@@ -3,7 +3,7 @@
 // only as far as the question needs.
 #pragma once
 
-#include "cli/client.hpp"
+#include "cli/base/client.hpp"
 #include "sectors/owners.hpp"
 
 namespace qufs::cli {
