@@ -9,6 +9,7 @@ option(QUFS_TESTS "Build the tests and benchmarks" ON)
 
 include(cmake/toolchain.cmake)
 include(cmake/targets.cmake)
+include(cmake/headers.cmake)
 
 find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)
@@ -24,3 +25,6 @@ if(QUFS_TESTS)
         qufs_add_folders(tests/vm/* tests/bench)
     endif()
 endif()
+
+qufs_add_headers(qufs_headers)
+qufs_share_headers(qufs_headers ${PROJECT_SOURCE_DIR})

@@ -19,8 +19,8 @@ MAKEFLAGS += --no-print-directory
 	check lint check-host check-sanitize check-vm check-long check-debug check-harness \
 	check-power check-clone check-packages check-soak fuzz demo shell bench
 
-# $(call ninja,TREE,TARGETS)
-ninja = ninja -C build/$(1) -j$(JOBS) $(2)
+# $(call ninja,TREE,TARGETS). Huge pages spare the compiler many faults.
+ninja = GLIBC_TUNABLES=glibc.malloc.hugetlb=1 ninja -C build/$(1) -j$(JOBS) $(2)
 # $(call run_tests,PLACES)
 run_tests = scripts/run-tests $(1) && scripts/summarize $(1)
 
@@ -84,11 +84,7 @@ clean:
 # Testing
 
 check: build sanitize-tests module | packages-lint
-	@scripts/lint
-	@TEST='[races]' scripts/run-tests $(KERNELS)
-	@EXCEPT='[races]' CPUS=1 WHOLE=vfs scripts/run-tests $(call shares,$(KERNELS)) sanitize host
-	@scripts/power-cuts $(KERNEL) 2
-	@scripts/summarize lint host sanitize $(KERNELS) $(call shares,$(KERNELS)) power
+	@scripts/check $(KERNELS)
 
 lint: build/host/build.ninja | packages-lint
 	@scripts/lint $(LINT) && scripts/summarize lint

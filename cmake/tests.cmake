@@ -10,6 +10,9 @@ target_link_libraries(qufs_test_main PUBLIC Catch2::Catch2 fmt::fmt Threads::Thr
 target_compile_options(qufs_test_main PUBLIC -O0)
 target_include_directories(qufs_test_main PUBLIC ${PROJECT_SOURCE_DIR}/tests)
 
+qufs_add_headers(qufs_test_headers <random> <catch2/catch.hpp>)
+target_compile_options(qufs_test_headers PRIVATE -O0)
+
 add_custom_target(unit_tests)
 add_custom_target(vm_tests)
 
@@ -18,6 +21,7 @@ function(qufs_add_test_program kind name)
     set(target ${kind}_${name})
     add_executable(${target} ${arg_SOURCES})
     target_link_libraries(${target} PRIVATE qufs_test_main ${arg_LIBRARIES})
+    target_precompile_headers(${target} REUSE_FROM qufs_test_headers)
     set_target_properties(${target} PROPERTIES
         OUTPUT_NAME ${name}_test RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/${kind})
     add_dependencies(${kind}_tests ${target})

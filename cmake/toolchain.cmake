@@ -4,10 +4,12 @@
 set(CMAKE_C_STANDARD 11)
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
-set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 
-add_compile_options(-Wall -Wextra -Werror -pipe -fstack-protector-strong)
+# Programs get -fPIC too, so that they share the libraries' precompiled headers.
+add_compile_options(-Wall -Wextra -Werror -pipe -fPIC -fstack-protector-strong)
+# GCC collects its garbage only beyond 512 MiB.
+add_compile_options($<$<CXX_COMPILER_ID:GNU>:--param=ggc-min-heapsize=524288>)
 add_link_options(LINKER:-z,relro LINKER:-z,now)
 
 if(QUFS_SANITIZE)
@@ -16,6 +18,9 @@ if(QUFS_SANITIZE)
     add_link_options(-fsanitize=address,undefined)
     if(QUFS_FUZZ)
         add_compile_options(-O1 -fsanitize=fuzzer-no-link)
+    elseif(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+        # The same checks as calls, which compile faster.
+        add_compile_options(--param=asan-instrumentation-with-call-threshold=0)
     endif()
 elseif(NOT CMAKE_BUILD_TYPE)
     add_compile_definitions(_GLIBCXX_ASSERTIONS)
@@ -23,12 +28,14 @@ elseif(NOT CMAKE_BUILD_TYPE)
     add_compile_options(-O2 $<$<CXX_COMPILER_ID:GNU>:-Wno-restrict>)
 endif()
 
-# Paths relative to the checkout let all checkouts on a machine share one cache.
+# Paths relative to the checkout let all checkouts on a machine share one cache. The sloppiness
+# is what ccache needs for precompiled headers.
 find_program(QUFS_CCACHE ccache)
 if(QUFS_CCACHE)
     foreach(language C CXX)
         set(CMAKE_${language}_COMPILER_LAUNCHER
-            env CCACHE_BASEDIR=${PROJECT_SOURCE_DIR} CCACHE_NOHASHDIR=1 ${QUFS_CCACHE})
+            env CCACHE_BASEDIR=${PROJECT_SOURCE_DIR} CCACHE_NOHASHDIR=1 CCACHE_DEPEND=1
+            CCACHE_SLOPPINESS=pch_defines,time_macros ${QUFS_CCACHE})
     endforeach()
 endif()
 

@@ -315,7 +315,7 @@ void Retention::drop_copies(uint64_t goal_bytes, std::optional<uint64_t> spared_
         NodeId::none, kForever, Keeping::stored);
 
     for (NodeId node = NodeId::none; bytes > spared_bytes.value_or(0) && !done();) {
-        const auto version = catalog_.first<VersionRow>(std::string(kCopies) + " ORDER BY node",
+        const auto version = catalog_.first<VersionRow>(fmt::format("{} ORDER BY node", kCopies),
                                                         node, kForever, Keeping::stored);
         if (!version) {
             break;

@@ -60,7 +60,7 @@ std::string text_of(std::string_view key, const toml::node& node) {
                                           "false or a list of those; put it in quotes",
                                           quote(key)));
     }
-    if ((std::string(key) + text).find('\0') != std::string::npos) {
+    if (key.find('\0') != std::string::npos || text.find('\0') != std::string::npos) {
         reject(node.source(), fmt::format("setting {} holds a NUL byte", quote(key)));
     }
     return text;

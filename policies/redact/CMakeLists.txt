@@ -9,3 +9,5 @@ target_include_directories(qufs_redact PUBLIC ${PROJECT_SOURCE_DIR}/policies)
 target_link_libraries(qufs_redact
     PUBLIC qufs_io
     PRIVATE PkgConfig::redact_libraries nlohmann_json::nlohmann_json)
+# RE2 adds -pthread, which the shared headers were compiled without.
+set_target_properties(qufs_redact PROPERTIES DISABLE_PRECOMPILE_HEADERS ON)

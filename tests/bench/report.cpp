@@ -21,7 +21,7 @@ std::string grouped(double value) {
     const long long number = std::llround(value);
     std::string text = std::to_string(std::abs(number));
     for (auto position = std::ssize(text) - 3; position > 0; position -= 3) {
-        text.insert(position, ",");
+        text.insert(position, 1, ',');
     }
     return number < 0 ? "-" + text : text;
 }
