@@ -19,6 +19,11 @@ constexpr size_t kLoggedMax = 16384;
     throw Error(ESTALE, "that version is no longer kept");
 }
 
+// It has the catalog's path, so that the hint lapses once the catalog learns of another.
+std::string name_of_hint(NodeId node, const std::string& known_path) {
+    return Encoder()(KeyKind::version, node, known_path).take();
+}
+
 }  // namespace
 
 std::string Keys::of(const VersionRow& version) {
@@ -37,21 +42,47 @@ std::string Keys::of(const LiveEntry& live, const std::string& path) {
     std::string key = Encoder()(KeyKind::live, live.file.inode, handle, live.attributes.size,
                                 nanoseconds_of(live.attributes.ctime))
                           .take();
+    remember_path(key, path);
+    return key;
+}
+
+void Keys::note_path(const NodeRow& node, const std::string& path) {
+    if (node.file.handle.empty() && !path.empty()) {
+        if (const std::string known = catalog_.path_of(node.id, kPresent); known != path) {
+            remember_path(name_of_hint(node.id, known), path);
+        }
+    }
+}
+
+void Keys::remember_path(const std::string& name, const std::string& path) {
     if (hint_bytes_ > kHintBytesMax) {
         older_hints_ = std::exchange(hints_, {});
         hint_bytes_ = 0;
     }
-    if (hints_.insert_or_assign(key, path).second) {
-        hint_bytes_ += key.size() + path.size() + kHintOverheadBytes;
+    if (hints_.insert_or_assign(name, path).second) {
+        hint_bytes_ += name.size() + path.size() + kHintOverheadBytes;
     }
-    return key;
+}
+
+std::optional<std::string> Keys::recall_path(const std::string& name) const {
+    for (const auto* hints : {&hints_, &older_hints_}) {
+        if (const auto hint = hints->find(name); hint != hints->end()) {
+            return hint->second;
+        }
+    }
+    return std::nullopt;
+}
+
+std::string Keys::path_of(NodeId node) {
+    const std::string known = catalog_.path_of(node, kPresent);
+    return recall_path(name_of_hint(node, known)).value_or(known);
 }
 
 Keys::Source Keys::source_of(const VersionRow& version) {
     const NodeRow node = catalog_.node(version.node);
     Source source;
     source.state.file.id = node.file;
-    source.state.file.path = catalog_.path_of(node.id, kPresent);
+    source.state.file.path = path_of(node.id);
     source.state.position = catalog_.head().position;
     source.state.size = version.size;
     source.state.ctime_ns = node.ctime_ns;
@@ -88,11 +119,7 @@ Keys::Source Keys::live_source(Decoder& decoder, const std::string& key) {
             return source_of(*version);
         }
     }
-    for (const auto* hints : {&older_hints_, &hints_}) {
-        if (const auto hint = hints->find(key); hint != hints->end()) {
-            state.file.path = hint->second;
-        }
-    }
+    state.file.path = recall_path(key).value_or("");
     state.position = catalog_.head().position;
     state.durable = true;  // the key was made from the lower as any crash had left it
     return source;
@@ -131,7 +158,7 @@ Keys::Source Keys::resolve(std::string_view key) {
     if (const auto node = catalog_.find_node(id)) {
         source.state.file.kept = node->gone == kForever ? KeptId::none : catalog_.kept_of(id);
         source.state.file.id = node->file;
-        source.state.file.path = catalog_.path_of(id, kPresent);
+        source.state.file.path = path_of(id);
     }
     return source;
 }

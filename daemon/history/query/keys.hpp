@@ -19,6 +19,9 @@ class Keys {
     [[nodiscard]] static std::string of_empty();
     // For a live file that no version stands for. Needs the catalog's lock.
     [[nodiscard]] std::string of(const LiveEntry& live, const std::string& path);
+    // Where a lookup has found the live file. Without handles, nothing else leads to one that was
+    // moved unseen. Needs the catalog's lock.
+    void note_path(const NodeRow& node, const std::string& path);
 
     // As History::read(). Takes the catalog's lock.
     void read(std::string_view key, uint64_t offset, std::span<std::byte> buffer);
@@ -30,6 +33,10 @@ class Keys {
         bool lost = false;
     };
 
+    void remember_path(const std::string& name, const std::string& path);
+    [[nodiscard]] std::optional<std::string> recall_path(const std::string& name) const;
+    [[nodiscard]] std::string path_of(NodeId node);
+
     // Returns why not, if the bytes are not to be had.
     [[nodiscard]] std::optional<std::string> try_read(std::string_view key, uint64_t offset,
                                                       std::span<std::byte> buffer);
@@ -39,7 +46,8 @@ class Keys {
 
     const Context& context_;
     Catalog& catalog_;
-    // The paths of recent live keys, for a lower without handles and for messages.
+    // The paths of live files that were looked up lately, for a lower without handles and for
+    // messages.
     std::unordered_map<std::string, std::string> hints_;
     std::unordered_map<std::string, std::string> older_hints_;
     size_t hint_bytes_ = 0;

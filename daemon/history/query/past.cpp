@@ -189,6 +189,9 @@ Entry Past::describe(const Subject& subject, const VersionRow& version, Moment a
         (version.keeping == Keeping::live && accounted(subject))) {
         entry.bytes = Bytes::readable;
         entry.key = Keys::of(version);
+        if (subject.node) {
+            keys_.note_path(*subject.node, subject.live_path);
+        }
     } else {
         entry.bytes = version.keeping == Keeping::excluded ? Bytes::excluded : Bytes::lost;
     }

@@ -67,6 +67,28 @@ TEST_CASE("a version that fails to be read is logged once", "[history]") {
     CHECK(logged(machine, "\"/large\"").size() == 1);
 }
 
+TEST_CASE("a file that was moved unseen is still read on a lower without handles", "[history]") {
+    SimulatedMachine machine({.handles = false});
+    const auto history = machine.start({.borrow_bytes = 100'000});
+    const std::string large = noise(1, 300'000);
+    machine.module.mkdir("/old");
+    machine.module.save("/old/borrowed", large);
+    machine.sync(*history);
+    machine.module.save("/old/uncopied", "ingest comes too late");
+    machine.module.around([&] { machine.module.rename("/old", "/new"); });
+    machine.sync(*history);
+
+    const auto check_present = [&](const std::string& directory) {
+        const Picture picture = picture_of(*history, {history->now()});
+        CHECK((*picture.at(directory + "/borrowed").bytes == large));
+        CHECK(*picture.at(directory + "/uncopied").bytes == "ingest comes too late");
+    };
+    check_present("/new");
+    machine.module.rename("/new", "/newer");
+    machine.sync(*history);
+    check_present("/newer");
+}
+
 TEST_CASE("an edit while unmounted is a new version, and opens no old one to others", "[history]") {
     SimulatedMachine machine;
     auto history = machine.start();
