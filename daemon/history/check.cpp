@@ -96,6 +96,8 @@ bool contradicts_journal(Catalog& catalog, store::Store& store) {
         copy.head().consistency_point != catalog.head().consistency_point) {
         return false;
     }
+    const auto copy_lock = copy.lock();
+    const auto lock = catalog.lock();
     return copy.fingerprint() != catalog.fingerprint();
 }
 

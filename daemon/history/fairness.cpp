@@ -27,7 +27,7 @@ void level_shares(Catalog& catalog, References& references, const std::function<
     std::map<int64_t, Share> shares;
     catalog.scan<VersionRow>(droppable, [&](const VersionRow& version) {
         shares[version.payer].bytes += version.cost + kRowBytes;
-        const auto turn = catalog.unlock();
+        catalog.yield();
         return true;
     });
     while (shares.size() > 1 && !done()) {

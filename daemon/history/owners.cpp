@@ -48,7 +48,7 @@ bool Owners::advance(size_t limit, const std::function<void(const VersionRow&)>&
         if (holders.size() < limit) {
             current_.reset();
         }
-        const auto turn = catalog_.unlock();
+        catalog_.yield();
     }
     return true;
 }

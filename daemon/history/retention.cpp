@@ -175,7 +175,7 @@ void Retention::sweep(Moment from, Moment to) {
     for (const FormerRow& former : catalog_.all<FormerRow>(range, from, to)) {
         sweep(former);
     }
-    const auto turn = catalog_.unlock();
+    catalog_.yield();
 }
 
 // A deleted file keeps its last version, its last name and its last attributes while it keeps any.
@@ -309,7 +309,7 @@ void Retention::drop_copies(uint64_t goal_bytes, std::optional<uint64_t> spared_
         kCopies,
         [&](const VersionRow& version) {
             bytes += wanted(version) ? version.size : 0;
-            const auto turn = catalog_.unlock();
+            catalog_.yield();
             return true;
         },
         NodeId::none, kForever, Keeping::stored);

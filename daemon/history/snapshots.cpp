@@ -76,7 +76,7 @@ bool Snapshots::is_cheaper_to_add() {
         if (version.summary == catalog_.head().summary) {
             (stays ? staying : leaving) += version.size + kVersionCostBytes;
         }
-        const auto turn = catalog_.unlock();
+        catalog_.yield();
         return true;
     });
     return staying < leaving;
@@ -127,7 +127,7 @@ void Snapshots::scan(size_t limit) {
             }
             cursor_ = {version.node, version.since};
         }
-        const auto turn = catalog_.unlock();
+        catalog_.yield();
         if (versions.size() < kScanPageRows) {
             catalog_.head().owes_scan = false;
             catalog_.put(catalog_.head());

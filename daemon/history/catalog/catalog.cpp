@@ -150,6 +150,7 @@ Catalog::Catalog(std::unique_ptr<Database> database) : database_(std::move(datab
         erase_sql_[Row::kTag] =
             fmt::format("DELETE FROM {} WHERE {}", Row::kTable, fmt::join(keys, " AND "));
     });
+    const auto held = lock();
     roll_back();
 }
 
@@ -158,6 +159,7 @@ std::string Catalog::select_sql(std::string_view table, std::string_view where) 
 }
 
 Database& Catalog::database() {
+    mutex_.assert_held();
     if (!database_->in_transaction()) {
         throw Error(EIO, fmt::format("{} has lost its latest changes to a failure", kCatalogName));
     }
@@ -176,11 +178,13 @@ void Catalog::reload() {
 }
 
 Recent::Node* Catalog::recent(NodeId id) {
+    mutex_.assert_held();
     const auto found = recent_.nodes.find(id);
     return found == recent_.nodes.end() ? nullptr : &found->second;
 }
 
 void Catalog::put(const NodeRow& row) {
+    mutex_.assert_held();
     if (recent_.unwritten_nodes >= Recent::kNodesMax) {
         settle_nodes();
         recent_.nodes.clear();
@@ -238,12 +242,14 @@ void Catalog::erase(const VersionRow& row) {
 }
 
 void Catalog::put(const EditRow& row) {
+    mutex_.assert_held();
     recent_.edits.insert_or_assign(row.node, row);
     recent_.changed_edits.insert(row.node);
     ++revision_;
 }
 
 void Catalog::erase(const EditRow& row) {
+    mutex_.assert_held();
     const NodeId node = row.node;
     if (recent_.written_edits.erase(node) > 0) {
         unwrite(row);
@@ -385,6 +391,7 @@ void Catalog::commit() {
 }
 
 void Catalog::roll_back() {
+    mutex_.assert_held();
     database_->execute(database_->in_transaction() ? "ROLLBACK; BEGIN" : "BEGIN");
     clear_changes();
     ++revision_;
@@ -463,6 +470,7 @@ std::optional<LinkRow> Catalog::link_at(NodeId parent, std::string_view name, Mo
 }
 
 std::optional<LinkRow> Catalog::last_link(NodeId parent, std::string_view name) {
+    mutex_.assert_held();
     if (recent_.last_links.size() >= Recent::kNamesMax) {
         recent_.last_links.clear();
     }
@@ -509,6 +517,7 @@ std::string Catalog::path_of(NodeId node, Moment at) {
 }
 
 std::optional<NodeRow> Catalog::identify(const FileId& file) {
+    mutex_.assert_held();
     const auto is_it = [&](const NodeRow& node) {
         return node.file.inode == file.inode && node.gone == kForever && node.type != S_IFDIR &&
                node.file.same_file(file);

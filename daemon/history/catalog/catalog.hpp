@@ -40,6 +40,8 @@ class Catalog {
 
     [[nodiscard]] Lock lock() { return Lock(mutex_); }
     [[nodiscard]] Unlocked unlock() { return Unlocked(mutex_); }
+    // Gives each thread that waits for the lock a turn.
+    void yield() { const Unlocked turn(mutex_); }
     // Throws EIO if SQLite has given up the transaction, as it may when any use of it fails, until
     // roll_back().
     [[nodiscard]] Database& database();

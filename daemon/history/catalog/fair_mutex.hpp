@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0-only
 #pragma once
 
+#include <atomic>
 #include <condition_variable>
 #include <cstdint>
 #include <mutex>
+#include <thread>
 
 namespace qufs::history {
 
@@ -12,12 +14,15 @@ class FairMutex {
   public:
     void lock();
     void unlock();
+    // Ends the process unless this thread holds it: a race in SQLite could damage the catalog.
+    void assert_held() const;
 
   private:
     std::mutex mutex_;
     std::condition_variable turn_;
     uint64_t next_ = 0;
     uint64_t serving_ = 0;
+    std::atomic<std::thread::id> holder_;
 };
 
 // Lets go of a mutex that this thread holds, for a scope.

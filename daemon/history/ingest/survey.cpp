@@ -43,7 +43,7 @@ void Survey::for_each_node(bool regular, const std::function<void(const NodeRow&
         }
         for (const NodeRow& node : nodes) {
             action(node);
-            const auto turn = catalog_.unlock();
+            catalog_.yield();
         }
         after = nodes.back().id;
     }

@@ -520,7 +520,7 @@ void Versions::doubt(bool crash, uint64_t position, Moment now) {
             "WHERE until = ? AND since > ?",
             [&](const VersionRow& version) {
                 mark(version.node);
-                const auto turn = catalog_.unlock();
+                catalog_.yield();
                 return true;
             },
             kForever, catalog_.head().synced);
@@ -538,7 +538,7 @@ void Versions::doubt(bool crash, uint64_t position, Moment now) {
                 break;
             }
             after = mark(removed->id).id;
-            const auto turn = catalog_.unlock();
+            catalog_.yield();
         }
     }
 }

@@ -86,7 +86,7 @@ bool Deleted::leads_to_any(NodeId directory) {
         if (found) {
             return true;
         }
-        const auto turn = catalog_.unlock();
+        catalog_.yield();
     }
     return false;
 }

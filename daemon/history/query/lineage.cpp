@@ -273,7 +273,7 @@ Log Lineage::log(const std::string& path, uint64_t after, size_t limit) {
         log.versions.push_back(last && index + 1 == log.count ? *last
                                                               : version_of((*known)[index], path));
         log.versions.back().number = index + 1;
-        const auto turn = catalog_.unlock();
+        catalog_.yield();
     }
     return log;
 }

@@ -53,7 +53,7 @@ std::vector<Result> gather(Catalog& catalog, std::string after, size_t limit, au
             if (std::optional<Result> result = pick(*name)) {
                 results.push_back(std::move(*result));
             }
-            const auto turn = catalog.unlock();
+            catalog.yield();
         }
         if (names.size() < batch) {
             break;

@@ -222,6 +222,7 @@ TEST_CASE("a destroyed region loses only its objects, and their paths are named"
         store.for_each(std::nullopt, {},
                        [&](const store::ObjectInfo& object) { region_of(object.name); });
         history::Catalog catalog(history::Catalog::open(machine.directory.state.get(), false));
+        const auto lock = catalog.lock();
         for (const auto& version : catalog.all<history::VersionRow>("")) {
             std::vector parts{history::Content::decode(version.content).root};
             for (size_t index = 0; index < parts.size(); ++index) {
