@@ -117,7 +117,8 @@ TEST_CASE("callers who want the same content share one generation") {
 }
 
 TEST_CASE("what a crash left in the cache is not served") {
-    const std::string damage = GENERATE("", "TE", std::string(4, '\0'), "TEXT and more");
+    const std::string damage =
+        GENERATE(as<std::string>(), "", "TE", std::string(4, '\0'), "TEXT and more");
     Casing f;
     f.write("a", "Text");
     f.upper("a");
