@@ -10,6 +10,8 @@ set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 add_compile_options(-Wall -Wextra -Werror -pipe -fPIC -fstack-protector-strong)
 # GCC collects its garbage only beyond 512 MiB.
 add_compile_options($<$<CXX_COMPILER_ID:GNU>:--param=ggc-min-heapsize=524288>)
+# GCC's std::stable_sort calls what GCC's library deprecates.
+add_compile_options($<$<CXX_COMPILER_ID:Clang>:-Wno-deprecated-declarations>)
 add_link_options(LINKER:-z,relro LINKER:-z,now)
 
 if(QUFS_SANITIZE)
@@ -18,9 +20,6 @@ if(QUFS_SANITIZE)
     add_link_options(-fsanitize=address,undefined)
     if(QUFS_FUZZ)
         add_compile_options(-O1 -fsanitize=fuzzer-no-link)
-    elseif(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
-        # The same checks as calls, which compile faster.
-        add_compile_options(--param=asan-instrumentation-with-call-threshold=0)
     endif()
 elseif(NOT CMAKE_BUILD_TYPE)
     add_compile_definitions(_GLIBCXX_ASSERTIONS)
