@@ -42,7 +42,7 @@ static void forward(struct kiocb *lower, const struct kiocb *request, struct fil
 	lower->private = NULL;
 }
 
-/* A write can change the size, and strip setuid and setgid. */
+/* A write can change the size, and strip setuid and setgid, even if it then fails. */
 static void follow_write(struct file *file)
 {
 	struct inode *inode = file_inode(file);
@@ -219,10 +219,9 @@ static ssize_t write_once(struct kiocb *request, struct iov_iter *from)
 	file_end_write(lower_file);
 	qufs_write_end(editing);
 	request->ki_pos = lower.ki_pos;
-	if (result > 0) {
-		follow_write(file);
+	follow_write(file);
+	if (result > 0)
 		fsnotify_modify(lower_file);
-	}
 	return result;
 }
 

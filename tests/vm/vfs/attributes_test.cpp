@@ -64,7 +64,7 @@ TEST_CASE("ACLs grant and deny and are inherited") {
     CHECK(status_of(mount / "masked").stx_mode == (S_IFREG | 0600));
 }
 
-TEST_CASE("a user's write takes away setuid") {
+TEST_CASE("a user's write takes away setuid, even one that fails") {
     const Lower lower;
     const Mount mount(lower);
     const Path path = open_directory_for_all(mount / "all") / "file";
@@ -72,13 +72,17 @@ TEST_CASE("a user's write takes away setuid") {
     write_file(path, "text");
     write_file("/proc/sys/fs/protected_hardlinks", "1");
     const Fd file = open_file(path, O_RDWR);
-    const std::array<std::function<long()>, 3> edits{
-        [&] { return ::write(file.get(), "x", 1); }, [&] { return ::ftruncate(file.get(), 1); },
-        [&] { return ::fallocate(file.get(), 0, 0, kPage); }};
-    for (const auto& edit : edits) {
+    const Fd direct = open_file(path, O_RDWR | O_DIRECT);
+    // ext4 takes the bits away before it finds that a direct write is not aligned.
+    const std::vector<std::pair<std::function<long()>, int>> edits{
+        {[&] { return ::write(file.get(), "x", 1); }, 0},
+        {[&] { return ::ftruncate(file.get(), 1); }, 0},
+        {[&] { return ::fallocate(file.get(), 0, 0, kPage); }, 0},
+        {[&] { return ::pwrite(direct.get(), "x", 1, 1); }, EINVAL}};
+    for (const auto& [edit, error] : edits) {
         REQUIRE(::chmod(path.c_str(), 06777) == 0);
         const ActingAs acting(guest_user);
-        CHECK(error_of(edit()) == 0);
+        CHECK(error_of(edit()) == error);
         CHECK(status_of(lower / "all/file").stx_mode == (S_IFREG | 0777));
         // The VFS refuses a link to another's setuid file, going by the mount's own inode. A
         // relative path keeps the walk in RCU mode, in which nothing refreshes that inode.
