@@ -107,6 +107,8 @@ class Tree {
     void thin() {
         machine_.lower->advance(30 * day_ns);
         history_->sync();
+        while (history_->reclaim()) {
+        }
         if (history_->status().versions > 3 * (busy_files + watched_files)) {
             throw Error(EIO, "a month has not thinned the history");
         }
