@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
-// Whether history stays quick and small as it grows. The catalog, the store and the spool are real
-// files; the lower and the module are simulated, since a guest would take hours to make them.
+// Whether history stays quick and small as it grows. All its state is in real files. The lower
+// and the module are simulated, since a guest would take hours to make them.
 #include <fmt/format.h>
 
 #include <algorithm>
@@ -44,7 +44,11 @@ class Tree {
 
     void start() {
         history::Parts parts = machine_.parts();
-        parts.disk = open_disk(parts.state, "store", Access::read_write);
+        const auto open = [&](const char* name) {
+            return open_disk(parts.state, name, Access::read_write);
+        };
+        parts.disk = open("store");
+        parts.ledgers = {open("owners"), open("drops"), open("frees")};
         history_ = std::make_unique<History>(std::move(parts), Access::read_write,
                                              history::Settings{.budget_bytes = uint64_t{8} << 30U},
                                              machine_.hooks(), machine_.log);
