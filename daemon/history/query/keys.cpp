@@ -73,16 +73,19 @@ std::optional<std::string> Keys::recall_path(const std::string& name) const {
     return std::nullopt;
 }
 
-std::string Keys::path_of(NodeId node) {
-    const std::string known = catalog_.path_of(node, kPresent);
-    return recall_path(name_of_hint(node, known)).value_or(known);
+std::string Keys::path_of(const NodeRow& node) {
+    std::string known = catalog_.path_of(node.id, kPresent);
+    if (!node.file.handle.empty()) {
+        return known;
+    }
+    return recall_path(name_of_hint(node.id, known)).value_or(known);
 }
 
 Keys::Source Keys::source_of(const VersionRow& version) {
     const NodeRow node = catalog_.node(version.node);
     Source source;
     source.state.file.id = node.file;
-    source.state.file.path = path_of(node.id);
+    source.state.file.path = path_of(node);
     source.state.position = catalog_.head().position;
     source.state.size = version.size;
     source.state.ctime_ns = node.ctime_ns;
@@ -158,7 +161,7 @@ Keys::Source Keys::resolve(std::string_view key) {
     if (const auto node = catalog_.find_node(id)) {
         source.state.file.kept = node->gone == kForever ? KeptId::none : catalog_.kept_of(id);
         source.state.file.id = node->file;
-        source.state.file.path = path_of(id);
+        source.state.file.path = path_of(*node);
     }
     return source;
 }

@@ -35,7 +35,7 @@ class Keys {
 
     void remember_path(const std::string& name, const std::string& path);
     [[nodiscard]] std::optional<std::string> recall_path(const std::string& name) const;
-    [[nodiscard]] std::string path_of(NodeId node);
+    [[nodiscard]] std::string path_of(const NodeRow& node);
 
     // Returns why not, if the bytes are not to be had.
     [[nodiscard]] std::optional<std::string> try_read(std::string_view key, uint64_t offset,
