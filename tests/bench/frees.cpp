@@ -62,29 +62,33 @@ struct Daemon {
     Daemon(test::SimulatedMachine& machine, const Path& directory,
            const history::Settings& settings)
         : state(open_at(AT_FDCWD, directory, O_RDONLY | O_DIRECTORY)) {
-        history::Parts parts = machine.parts();
-        parts.state = state.get();
-        parts.disk = store;
-        parts.ledgers = {index, drops, frees};
+        history::Parts parts = machine.parts_in_files(state.get());
+        store = count(parts.disk);
+        index = count(parts.ledgers.index);
+        drops = count(parts.ledgers.drops);
+        frees = count(parts.ledgers.frees);
         parts.guard_file = [this](std::shared_ptr<Disk> disk) -> std::shared_ptr<Disk> {
-            if (!disk->name().starts_with("catalog")) {
-                return disk;
+            if (disk->name().starts_with("catalog")) {
+                catalog.push_back(count(disk));
             }
-            return catalog.emplace_back(std::make_shared<CountingDisk>(std::move(disk)));
+            return disk;
         };
         history = std::make_unique<History>(std::move(parts), Access::read_write, settings,
                                             machine.hooks(), machine.log);
     }
 
-    [[nodiscard]] std::shared_ptr<CountingDisk> open(const std::string& name) const {
-        return std::make_shared<CountingDisk>(open_disk(state.get(), name, Access::read_write));
+    // Puts a counter in the disk's place.
+    static std::shared_ptr<CountingDisk> count(std::shared_ptr<Disk>& disk) {
+        auto counter = std::make_shared<CountingDisk>(disk);
+        disk = counter;
+        return counter;
     }
 
     Fd state;
-    std::shared_ptr<CountingDisk> store = open("store");
-    std::shared_ptr<CountingDisk> index = open("owners");
-    std::shared_ptr<CountingDisk> drops = open("drops");
-    std::shared_ptr<CountingDisk> frees = open("frees");
+    std::shared_ptr<CountingDisk> store;
+    std::shared_ptr<CountingDisk> index;
+    std::shared_ptr<CountingDisk> drops;
+    std::shared_ptr<CountingDisk> frees;
     std::vector<std::shared_ptr<CountingDisk>> catalog;  // SQLite's two files
     std::unique_ptr<History> history;
 };
@@ -117,8 +121,7 @@ class Original {
     void finish() {
         machine_.lower->advance(month_ns);
         daemon_->history->sync();
-        while (daemon_->history->reclaim()) {
-        }
+        test::drain(*daemon_->history);
         daemon_.reset();
     }
 
@@ -151,8 +154,7 @@ class Original {
         History& history = *daemon.history;
         // The first pass after a start looks at every old version again.
         history.sync();
-        while (history.reclaim()) {
-        }
+        test::drain(history);
         const auto counters = [&] {
             const history::Status status = history.status();
             Cost so_far;

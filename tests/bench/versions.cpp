@@ -43,12 +43,7 @@ class Tree {
     explicit Tree(size_t versions) : versions_(versions) {}
 
     void start() {
-        history::Parts parts = machine_.parts();
-        const auto open = [&](const char* name) {
-            return open_disk(parts.state, name, Access::read_write);
-        };
-        parts.disk = open("store");
-        parts.ledgers = {open("owners"), open("drops"), open("frees")};
+        history::Parts parts = machine_.parts_in_files(machine_.directory.state.get());
         history_ = std::make_unique<History>(std::move(parts), Access::read_write,
                                              history::Settings{.budget_bytes = uint64_t{8} << 30U},
                                              machine_.hooks(), machine_.log);
@@ -111,8 +106,7 @@ class Tree {
     void thin() {
         machine_.lower->advance(30 * day_ns);
         history_->sync();
-        while (history_->reclaim()) {
-        }
+        test::drain(*history_);
         if (history_->status().versions > 3 * (busy_files + watched_files)) {
             throw Error(EIO, "a month has not thinned the history");
         }

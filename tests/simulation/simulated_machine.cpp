@@ -53,6 +53,15 @@ history::Parts SimulatedMachine::parts() const {
     return parts;
 }
 
+history::Parts SimulatedMachine::parts_in_files(int state) const {
+    const auto open = [&](const char* name) { return open_disk(state, name, Access::read_write); };
+    history::Parts in_files = parts();
+    in_files.state = state;
+    in_files.disk = open("store");
+    in_files.ledgers = {open("owners"), open("drops"), open("frees")};
+    return in_files;
+}
+
 history::Hooks SimulatedMachine::hooks() {
     history::Hooks hooks;
     hooks.flush = [this](qufs_flush& request) { module.flush(request); };
@@ -79,6 +88,14 @@ void SimulatedMachine::sync(History& history) {
     module.pledge(history.pledge_size());
     history.sync();
     module.pledge(history.pledge_size());
+}
+
+void drain(History& history) {
+    for (int steps = 0; history.reclaim(); ++steps) {
+        if (steps == 100'000) {
+            throw Error(ELOOP, "reclaim does not come to an end");
+        }
+    }
 }
 
 std::string read_entry(History& history, const history::Entry& entry) {

@@ -39,6 +39,8 @@ class SimulatedMachine {
     SimulatedMachine(SimulatedMachine& before, uint64_t seed);
 
     [[nodiscard]] history::Parts parts() const;
+    // With the catalog, the store and the ledgers as real files in that directory.
+    [[nodiscard]] history::Parts parts_in_files(int state) const;
     // The flush, the guard and the clock.
     [[nodiscard]] history::Hooks hooks();
 
@@ -58,6 +60,9 @@ class SimulatedMachine {
     std::vector<std::string> messages;  // of the log
     Logger log{[this](Severity, std::string_view line) { messages.emplace_back(line); }};
 };
+
+// Until nothing is left to free.
+void drain(history::History& history);
 
 // All the bytes of a readable entry.
 [[nodiscard]] std::string read_entry(history::History& history, const history::Entry& entry);

@@ -76,14 +76,6 @@ void for_seeds(uint64_t first, uint64_t count, const std::function<void(uint64_t
     }
 }
 
-void drain(History& history) {
-    for (int steps = 0; history.reclaim(); ++steps) {
-        if (steps == 100'000) {
-            throw Error(ELOOP, "reclaim does not come to an end");
-        }
-    }
-}
-
 Picture picture_of(History& history, const std::string& snapshot) {
     return picture_of(history, history::When{history.snapshot(snapshot).moment});
 }

@@ -10,9 +10,6 @@ namespace qufs::test {
 // QUFS_SEED takes the place of the range.
 void for_seeds(uint64_t first, uint64_t count, const std::function<void(uint64_t seed)>& run);
 
-// Until nothing is left to free.
-void drain(history::History& history);
-
 // The last step's report.
 template <typename Report>
 Report finish(const history::Steps<Report>& steps) {

@@ -95,8 +95,7 @@ class Rig {
         settings.keep_all = {};
         history_->configure(settings);
         history_->give_way(uint64_t{1} << 30);
-        while (history_->reclaim()) {
-        }
+        drain(*history_);
         machine_.sync(*history_);
     }
 
