@@ -31,6 +31,13 @@ bool lacks_only_borrowed_blocks(const std::string& report) {
 
 }  // namespace
 
+Run::Run() {
+    if (is_first() && !has_fresh_lower()) {
+        throw Error(EINVAL,
+                    fmt::format("QUFS_FIRST is {}, not a multiple of {}", boot, kCutsPerLower));
+    }
+}
+
 Disk::Disk(std::span<const LowerType> types, std::uint64_t boot, bool fresh)
     : lower_(types[boot / kCutsPerLower % types.size()], std::getenv("QUFS_DISK"), fresh) {
     if (fresh) {

@@ -13,6 +13,9 @@ namespace qufs::test {
 inline constexpr std::uint64_t kCutsPerLower = 5;
 
 struct Run {
+    // Refuses a first boot that would not make a lower.
+    Run();
+
     Path ledgers = std::getenv("QUFS_LEDGERS");
     std::uint64_t boot = setting("QUFS_BOOT", 0);
     std::uint64_t seed = setting("QUFS_SEED", 1) * 1000 + boot;
