@@ -3,6 +3,7 @@
 #include <sys/mman.h>
 
 #include "integrity/support.hpp"
+#include "support/stopped.hpp"
 
 namespace qufs::test {
 namespace {
@@ -168,15 +169,30 @@ TEST_CASE("a sync seals what came before it, and ends while other files keep cha
     const Lower lower;
     const Mount mount(lower, Placement::elsewhere, "history=off");
     protect_all(mount);
-    const Task writer = start_as(root_user, [&] {
-        for (unsigned number = 0;; ++number, ::usleep(2000)) {
-            write_file(mount / std::to_string(number), "busy");
+    unsigned made = 0;
+    const auto make_files = [&](unsigned count) {
+        const Stopped stopped(mount.daemon_pid());
+        for (const unsigned end = made + count; made < end; ++made) {
+            write_file(mount / std::to_string(made), "busy");
         }
-    });
-    REQUIRE(eventually([&] { return !list_names(lower / ".qufs/seals").empty(); }));
+        ::sleep(1);
+    };
     const std::string bytes = pattern(3 * kPage);
     write_file(mount / "file", bytes);
-    mount.qufs({"sync", "."});
+    make_files(1200);
+    Task sync = start_as(root_user, [&] {
+        mount.qufs({"sync", "."});
+        write_file(lower / "synced", "");
+    });
+    // Files come faster than seals, and the later ones fall due before the first 1,200 are done.
+    const auto seals = [&] { return list_names(lower / ".qufs/seals").size(); };
+    while (!fs::exists(lower / "synced")) {
+        const size_t before = seals();
+        REQUIRE(before < 2400);
+        REQUIRE(eventually([&] { return seals() >= before + 50 || fs::exists(lower / "synced"); }));
+        make_files(250);
+    }
+    sync.join();
     rot(lower, "file", {1});
     CHECK(try_read_all(mount / "file") == bytes);
 }

@@ -1,27 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0-only
-// Removed files that the module holds until the daemon releases them.
-#include <csignal>
-
+// Removed files that the module holds until the daemon releases them. A stopped daemon releases
+// nothing, and its lease has some seconds to run.
 #include "reclaim/support.hpp"
+#include "support/stopped.hpp"
 
 namespace qufs::test {
 namespace {
 
 constexpr uint64_t kFileMebibytes = 32;
-
-// A stopped daemon releases nothing, and its lease has some seconds to run.
-class Stopped {
-  public:
-    explicit Stopped(const Mount& mount) : daemon_(mount.daemon_pid()) {
-        checked(::kill(daemon_, SIGSTOP), "kill");
-    }
-    Stopped(const Stopped&) = delete;
-    Stopped& operator=(const Stopped&) = delete;
-    ~Stopped() { ::kill(daemon_, SIGCONT); }
-
-  private:
-    pid_t daemon_;
-};
 
 }  // namespace
 
@@ -33,7 +19,7 @@ TEST_CASE("a removed file is freed later, whatever becomes of the daemon") {
     const auto remove_one = [&] {
         REQUIRE(write_noise(mount / "file", kFileMebibytes, 1) == 0);
         REQUIRE_FALSE(is_freed());
-        auto stopped = std::make_unique<Stopped>(mount);
+        auto stopped = std::make_unique<Stopped>(mount.daemon_pid());
         fs::remove(mount / "file");
         CHECK_FALSE(fs::exists(lower / "file"));
         CHECK_FALSE(is_freed());
@@ -82,7 +68,7 @@ TEST_CASE("with reclaim set to inline, unlink frees at once") {
     mount.qufs({"reclaim", "."});
     const uint64_t empty = used_bytes(lower);
     REQUIRE(write_noise(mount / "file", kFileMebibytes, 1) == 0);
-    const Stopped stopped(mount);
+    const Stopped stopped(mount.daemon_pid());
     fs::remove(mount / "file");
     CHECK(used_bytes(lower) < empty + kMiB);
 }

@@ -8,6 +8,7 @@
 #include <csignal>
 
 #include "site.hpp"
+#include "support/stopped.hpp"
 
 namespace qufs::test {
 namespace {
@@ -56,33 +57,6 @@ struct Served : Site {
         CHECK(read(guest_user, "warm/app.env") == "NEW=REDACTED\n");
         CHECK(report({"status"})["/daemon/state"] == "running");
     }
-};
-
-char state_of(const Path& task) {
-    const std::string status = content_of(task / "stat");
-    const size_t name_end = status.rfind(')');
-    return name_end == std::string::npos ? 'X' : status.at(name_end + 2);
-}
-
-// Keeps a process stopped for the life of the object.
-class Stopped {
-  public:
-    explicit Stopped(pid_t pid) : pid_(pid) {
-        REQUIRE(pid > 1);
-        REQUIRE(result_of(::kill(pid, SIGSTOP)) == "ok");
-        const Path tasks = Path("/proc") / std::to_string(pid) / "task";
-        REQUIRE(eventually([&] {
-            return std::ranges::all_of(list_names(tasks), [&](const std::string& task) {
-                return state_of(tasks / task) == 'T';
-            });
-        }));
-    }
-    Stopped(const Stopped&) = delete;
-    Stopped& operator=(const Stopped&) = delete;
-    ~Stopped() { ::kill(pid_, SIGCONT); }
-
-  private:
-    pid_t pid_;
 };
 
 bool has_ended(pid_t pid) {
