@@ -10,7 +10,8 @@ set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 add_compile_options(-Wall -Wextra -Werror -pipe -fPIC -fstack-protector-strong)
 # GCC collects its garbage only beyond 512 MiB.
 add_compile_options($<$<CXX_COMPILER_ID:GNU>:--param=ggc-min-heapsize=524288>)
-# GCC's std::stable_sort calls what GCC's library deprecates.
+# GCC's std::stable_sort calls what GCC's library deprecates, and clang reports that at each use.
+# The GCC build of the same code keeps this warning.
 add_compile_options($<$<CXX_COMPILER_ID:Clang>:-Wno-deprecated-declarations>)
 add_link_options(LINKER:-z,relro LINKER:-z,now)
 
