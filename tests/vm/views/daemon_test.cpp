@@ -5,7 +5,6 @@
 
 #include <algorithm>
 #include <chrono>
-#include <csignal>
 
 #include "site.hpp"
 #include "support/stopped.hpp"
