@@ -9,5 +9,6 @@ add_library(qufs_history STATIC
     query/deleted.cpp query/inference.cpp query/keys.cpp query/lineage.cpp query/past.cpp
     query/queries.cpp query/rewind.cpp
     ballast.cpp check.cpp core.cpp defragmenter.cpp eraser.cpp fairness.cpp history.cpp
-    overlay.cpp owners.cpp parts.cpp requests.cpp retention.cpp snapshots.cpp space.cpp writer.cpp)
+    overlay.cpp owners.cpp parts.cpp requests.cpp retention.cpp snapshots.cpp space.cpp strays.cpp
+    writer.cpp)
 target_link_libraries(qufs_history PUBLIC qufs_content qufs_disk qufs_freelog qufs_iron)

@@ -3,6 +3,8 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
+
 #include "history/catalog/garbage.hpp"
 #include "history/overlay.hpp"
 #include "io/time.hpp"
@@ -68,20 +70,31 @@ Core::Core(Parts&& given, Access access, std::unique_ptr<store::Store> opened,
     hold_kept_files();
 }
 
-void Core::hold_kept_files() {
+std::set<KeptId> Core::kept_files() const {
     std::set<KeptId> files;
     for (const KeptRow& row : catalog->all<KeptRow>("")) {
         files.insert(row.kept);
     }
-    spool.hold(std::move(files));
+    return files;
+}
+
+void Core::hold_kept_files() {
+    held_files_ = kept_files();
+    spool.hold(held_files_);
     held_bytes = catalog->head().held_bytes;
 }
 
 void Core::commit(bool litter, bool is_tight) {
+    bool holds_more = false;
     {
         const auto lock = catalog->lock();
         ++catalog->head().consistency_point;
         catalog->put(catalog->head());
+        holds_more = !std::ranges::includes(held_files_, kept_files());
+    }
+    // If a crash gave a held file its name back, edits would overwrite what snapshots borrow.
+    if (holds_more) {
+        parts.tree->sync();
     }
     journal.append(is_tight);
     const store::Generation generation = store->sync();

@@ -45,8 +45,11 @@ struct Core {
     std::atomic<uint64_t> held_bytes = 0;  // of the store, by snapshots, as of the last commit
 
   private:
+    [[nodiscard]] std::set<KeptId> kept_files() const;
     void hold_kept_files();
     void drop_unplaced();
+
+    std::set<KeptId> held_files_;  // as of the last commit
 };
 
 }  // namespace qufs::history

@@ -4,6 +4,7 @@
 #include <fmt/format.h>
 
 #include "history/query/queries.hpp"
+#include "history/strays.hpp"
 #include "history/writer.hpp"
 #include "io/file.hpp"
 #include "io/text.hpp"
@@ -115,6 +116,11 @@ int History::spool_directory() const {
 
 uint64_t History::next_position() {
     return engine_->core->spool.next_position();
+}
+
+std::vector<StrayLink> History::prepare_spool() {
+    engine_->core->spool.remove_lone_labels();
+    return find_stray_links(engine_->core->context);
 }
 
 uint64_t History::pledge_size() const {

@@ -64,6 +64,9 @@ class History {
     // For qufs_spool_settings. The position is past everything in the spool and the catalog.
     [[nodiscard]] int spool_directory() const;
     [[nodiscard]] uint64_t next_position();
+    // Just before the module starts the spool, and never later. Tidies what a crash has left there,
+    // and returns the links that the module must then drop.
+    [[nodiscard]] std::vector<StrayLink> prepare_spool();
     // The daemon pledges for files of this size, with a new serial after each sync().
     [[nodiscard]] uint64_t pledge_size() const;
 

@@ -152,6 +152,10 @@ void Channel::flush(qufs_flush& flush) {
     }
 }
 
+void Channel::drop_stray(const qufs_stray& stray) {
+    require(control(QUFS_IOC_STRAY, &stray), "cannot remove the spool's link to a live file");
+}
+
 void Channel::release(qufs_release& release) {
     require(control(QUFS_IOC_RELEASE, &release), "cannot release removed files");
 }

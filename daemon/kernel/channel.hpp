@@ -38,6 +38,7 @@ class Channel final : public service::Module {
     [[nodiscard]] std::string take_notices() override;
     void set_spool(const qufs_spool_settings& settings) override;
     void flush(qufs_flush& flush) override;
+    void drop_stray(const qufs_stray& stray) override;
     void release(qufs_release& release) override;
     void defer(int file) override;
     [[nodiscard]] int seal(qufs_seal_call& call) override { return control(QUFS_IOC_SEAL, &call); }

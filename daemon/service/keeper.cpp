@@ -240,8 +240,24 @@ void Keeper::open_history(const HistoryOptions& options) {
     if (guard_ns_ != 0 || stat_at(state_.descriptor(), std::string(kPledgeDocument) + ".json")) {
         pledge_serial_ = static_cast<uint64_t>(Clock::now().time_since_epoch().count());
     }
-    set_spool(history_->next_position());
+    start_spool();
     is_live_ = true;
+}
+
+void Keeper::start_spool() {
+    const auto strays =
+        has_spool(module_) ? std::vector<history::StrayLink>() : history_->prepare_spool();
+    set_spool(history_->next_position());
+    for (const auto& [kept, path, ctime_ns] : strays) {
+        const Fd name = path.empty()
+                            ? Fd()
+                            : try_open_beneath(root_.get(), path.substr(1), O_PATH | O_NOFOLLOW);
+        try {
+            module_.drop_stray({kept, ctime_ns, name.get(), 0});
+        } catch (const Error& error) {  // no reason to stop the history of other files
+            log_.error(path.empty() ? error.what() : quote(path) + ": " + error.what());
+        }
+    }
 }
 
 void Keeper::open(const HistoryOptions& options) {

@@ -112,6 +112,7 @@ class Keeper {
 
     void open_history(const HistoryOptions& options);
     [[nodiscard]] history::Hooks hooks(bool is_live, const std::string& store);
+    void start_spool();
     void set_spool(uint64_t position);
     void renew_pledge();
     void keep_schedules();

@@ -59,6 +59,7 @@ class Module {
     [[nodiscard]] virtual std::string take_notices() = 0;
     virtual void set_spool(const qufs_spool_settings& settings) = 0;
     virtual void flush(qufs_flush& flush) = 0;
+    virtual void drop_stray(const qufs_stray& stray) = 0;
     virtual void release(qufs_release& release) = 0;
     virtual void defer(int file) = 0;
     [[nodiscard]] virtual int seal(qufs_seal_call& call) = 0;  // 0 or an errno

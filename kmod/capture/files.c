@@ -5,7 +5,12 @@
 #include <linux/namei.h>
 #include <linux/slab.h>
 
+#include "vfs/dentry.h"
+
+#define LABEL_HEAD_BYTES 32 /* before the path */
+
 enum action {
+	FIND,
 	CREATE,
 	LINK,
 	SYMLINK,
@@ -23,6 +28,8 @@ static int act(struct inode *directory, struct dentry *entry, enum action action
 	       union source source)
 {
 	switch (action) {
+	case FIND:
+		return d_is_positive(entry) ? 0 : -ENOENT;
 	case CREATE:
 		return vfs_create(&nop_mnt_idmap, directory, entry, S_IFREG | 0600, true);
 	case LINK:
@@ -35,7 +42,7 @@ static int act(struct inode *directory, struct dentry *entry, enum action action
 	return -EINVAL;
 }
 
-/* Returns the entry that it changed. */
+/* Returns the entry, counted. */
 static struct dentry *change(struct qufs_spool *spool, const char *prefix, u64 number,
 			     enum action action, union source source)
 {
@@ -72,8 +79,8 @@ struct file *qufs_spool_create(struct qufs_spool *spool, const char *prefix, u64
 	return file;
 }
 
-static bool try_change(struct qufs_spool *spool, const char *prefix, u64 id, enum action action,
-		       union source source)
+static int try_change(struct qufs_spool *spool, const char *prefix, u64 id, enum action action,
+		      union source source)
 {
 	struct dentry *entry;
 
@@ -81,40 +88,75 @@ static bool try_change(struct qufs_spool *spool, const char *prefix, u64 id, enu
 	entry = change(spool, prefix, id, action, source);
 	sb_end_write(spool->directory.dentry->d_sb);
 	if (IS_ERR(entry))
-		return false;
+		return PTR_ERR(entry);
 	dput(entry);
-	return true;
+	return 0;
 }
 
-void qufs_kept_remove(struct qufs_spool *spool, u64 id)
+struct dentry *qufs_kept_find(struct qufs_spool *spool, u64 id)
+{
+	return change(spool, QUFS_SPOOL_KEPT_PREFIX, id, FIND, NO_SOURCE);
+}
+
+static int add_label(struct qufs_spool *spool, u64 id, const char *label)
+{
+	return try_change(spool, QUFS_SPOOL_LABEL_PREFIX, id, SYMLINK,
+			  (union source){ .target = label });
+}
+
+static void remove_label(struct qufs_spool *spool, u64 id)
 {
 	try_change(spool, QUFS_SPOOL_LABEL_PREFIX, id, REMOVE, NO_SOURCE);
-	try_change(spool, QUFS_SPOOL_KEPT_PREFIX, id, REMOVE, NO_SOURCE);
 }
 
-u64 qufs_kept_link(struct qufs_spool *spool, struct dentry *lower)
+int qufs_kept_remove(struct qufs_spool *spool, u64 id)
+{
+	const int error = try_change(spool, QUFS_SPOOL_KEPT_PREFIX, id, REMOVE, NO_SOURCE);
+
+	if (!error)
+		remove_label(spool, id);
+	return error;
+}
+
+u64 qufs_kept_link(struct qufs_spool *spool, struct dentry *lower, const char *label)
 {
 	const u64 id = atomic64_inc_return(&spool->last_kept);
 	const union source source = { .existing = lower };
 
-	return try_change(spool, QUFS_SPOOL_KEPT_PREFIX, id, LINK, source) ? id : 0;
+	if (label && !add_label(spool, id, label)) {
+		if (!try_change(spool, QUFS_SPOOL_KEPT_PREFIX, id, LINK, source))
+			return id;
+		remove_label(spool, id); /* it may have taken the directory's last room */
+	}
+	return try_change(spool, QUFS_SPOOL_KEPT_PREFIX, id, LINK, source) ? 0 : id;
 }
 
-int qufs_kept_label(struct qufs_spool *spool, const struct qufs_record *removal, const char *path)
+char *qufs_kept_make_label(const struct qufs_mount *mount, struct dentry *lower,
+			   struct timespec64 ctime)
 {
-	const u64 ctime_ns = le64_to_cpu(removal->file.ctime.seconds) * NSEC_PER_SEC +
-			     le32_to_cpu(removal->file.ctime.nanoseconds);
-	union source source = { .target = kasprintf(GFP_KERNEL, "%016llx%016llx%.*s", ctime_ns,
-						    le64_to_cpu(removal->file.size),
-						    le16_to_cpu(removal->path_length), path) };
+	char *buffer = __getname(), *path, *label = NULL;
 
-	if (!source.target)
-		return -ENOMEM;
-	if (strlen(source.target) < PATH_MAX)
-		try_change(spool, QUFS_SPOOL_LABEL_PREFIX, le64_to_cpu(removal->kept), SYMLINK,
-			   source);
-	kfree(source.target);
-	return 0;
+	if (!buffer)
+		return ERR_PTR(-ENOMEM);
+	path = qufs_lower_spell(mount, lower, buffer, PATH_MAX - LABEL_HEAD_BYTES);
+	if (!IS_ERR(path))
+		label = kasprintf(GFP_KERNEL, "%016llx%016llx%s", timespec64_to_ns(&ctime), i_size_read(d_inode(lower)), path) ?:
+				ERR_PTR(-ENOMEM);
+	__putname(buffer);
+	return label;
+}
+
+bool qufs_kept_label_says(const char *label, const char *path, size_t length)
+{
+	return strlen(label) == LABEL_HEAD_BYTES + length &&
+	       !memcmp(label + LABEL_HEAD_BYTES, path, length);
+}
+
+void qufs_kept_relabel(struct qufs_spool *spool, u64 id, const char *label)
+{
+	remove_label(spool, id);
+	if (label)
+		add_label(spool, id, label);
 }
 
 bool qufs_kept_is_ordered(const struct qufs_spool *spool)

@@ -15,6 +15,7 @@ struct victim {
 	struct inode *inode; /* upper, counted; NULL unless it is to lose its last name */
 	struct timespec64 ctime;
 	u64 kept;
+	char *label;
 	bool guarded;
 };
 
@@ -46,6 +47,22 @@ static bool takes_every_name(const struct qufs_step *step, const struct inode *f
 	return names == file->i_nlink;
 }
 
+/* A file that got its bytes under the module has a path in earlier records, or else no past. */
+static int make_label(struct qufs_spool *spool, struct victim *victim)
+{
+	const struct qufs_editing *editing = qufs_editing(victim->inode);
+	char *label;
+
+	if (editing && editing->began_empty && !victim->guarded)
+		return 0;
+	label = qufs_kept_make_label(spool->mount, victim->lower, victim->ctime);
+	if (IS_ERR(label))
+		return PTR_ERR(label);
+	kfree(victim->label);
+	victim->label = label;
+	return 0;
+}
+
 /*
  * A file with other names needs no keeping, since its later edits are captured
  * too. A link fails across subvolumes and project quotas, and on a full disk.
@@ -55,6 +72,7 @@ int qufs_step_keep(struct qufs_step *step, struct dentry *lower)
 	struct qufs_spool *spool = step->spool;
 	struct inode *file = d_inode(lower), *inode;
 	struct victim *victim;
+	int error;
 
 	if (!spool)
 		return 0;
@@ -77,7 +95,12 @@ int qufs_step_keep(struct qufs_step *step, struct dentry *lower)
 	victim->inode = inode;
 	victim->guarded = qufs_spool_guards(spool, lower);
 	WRITE_ONCE(qufs_inode(inode)->links_limit, 1);
-	victim->kept = spool->mount->nfs ? 0 : qufs_kept_link(spool, lower);
+	if (!spool->mount->nfs) {
+		error = make_label(spool, victim);
+		if (error)
+			return error;
+		victim->kept = qufs_kept_link(spool, lower, victim->label);
+	}
 	return victim->kept ? 0 : copy_victim(spool, lower);
 }
 
@@ -92,14 +115,18 @@ static struct qufs_entry *add(struct qufs_step *step, enum qufs_record_type type
 	return entry;
 }
 
-/* A file that got its bytes under the module has a path in earlier records, or else no past. */
-static int label(struct qufs_spool *spool, const struct victim *victim, struct qufs_entry *entry)
+/* A directory above the file may have been renamed before the paths were locked. */
+static int correct_label(struct qufs_spool *spool, struct victim *victim, struct qufs_entry *entry)
 {
-	const struct qufs_editing *editing = qufs_editing(victim->inode);
+	int error;
 
-	if (!entry->record.path_length || (editing && editing->began_empty && !victim->guarded))
+	if (!victim->label || qufs_kept_label_says(victim->label, qufs_entry_data(entry),
+						   le16_to_cpu(entry->record.path_length)))
 		return 0;
-	return qufs_kept_label(spool, &entry->record, qufs_entry_data(entry));
+	error = make_label(spool, victim);
+	if (!error)
+		qufs_kept_relabel(spool, victim->kept, victim->label);
+	return error;
 }
 
 int qufs_step_begin(struct qufs_step *step, bool moves_directory)
@@ -134,7 +161,7 @@ int qufs_step_begin(struct qufs_step *step, bool moves_directory)
 		entry->record.kept = cpu_to_le64(victim->kept);
 		entry->record.file.links = cpu_to_le32(1);
 		entry->record.file.ctime = qufs_encode_time(victim->ctime);
-		error = label(spool, victim, entry);
+		error = correct_label(spool, victim, entry);
 		if (error)
 			return error;
 		pledged |= victim->guarded || qufs_spool_is_strict(spool);
@@ -223,6 +250,7 @@ static void release_victim(struct qufs_step *step, struct victim *victim, struct
 	}
 	iput(victim->inode);
 	dput(victim->lower);
+	kfree(victim->label);
 	kfree(victim);
 }
 

@@ -10,6 +10,7 @@
 #include <qufs/served.h>
 
 #include "capture/spool.h"
+#include "capture/stray.h"
 #include "netlink.h"
 #include "resolve/rules.h"
 #include "seal/seal.h"
@@ -300,6 +301,8 @@ static int serve(struct qufs_mount *mount, unsigned int command, void __user *ar
 		return configure_spool(mount, argument);
 	case QUFS_IOC_FLUSH:
 		return qufs_spool_flush(mount, argument);
+	case QUFS_IOC_STRAY:
+		return qufs_stray_drop(mount, argument);
 	case QUFS_IOC_RELEASE:
 		return qufs_deferred_release(mount, argument);
 	case QUFS_IOC_DEFER:

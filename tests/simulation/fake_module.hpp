@@ -28,6 +28,7 @@ struct FakeModule : service::Module {
     bool reply_file(uint64_t id, int /*file*/) override { return reply_error(id, 0); }
     void set_spool(const qufs_spool_settings& /*settings*/) override {}
     void flush(qufs_flush& /*flush*/) override {}
+    void drop_stray(const qufs_stray& /*stray*/) override {}
     void release(qufs_release& /*release*/) override {}
     void defer(int /*file*/) override {}
     int seal(qufs_seal_call& /*call*/) override { return ENOTTY; }

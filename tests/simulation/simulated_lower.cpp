@@ -267,20 +267,45 @@ bool SimulatedLower::shown(KeptId kept) const {
     return stat_at(spool_, kept_name(kept)).has_value();
 }
 
-KeptId SimulatedLower::keep_link(Node& node) {
+KeptId SimulatedLower::keep_link(Node& node, timespec now, const std::string& path) {
     const KeptId kept{unique_number()};
+    history::Attributes& file = node.attributes;
+    if (!path.empty()) {
+        labels_[kept] = {nanoseconds_of(file.ctime), file.size, path, nanoseconds_of(now)};
+        show_label(kept);
+    }
     show(kept);
     links_[kept] = node.id.inode;
-    ++node.attributes.links;
+    ++file.links;
+    file.ctime = now;
     return kept;
 }
 
-void SimulatedLower::label(KeptId kept, const history::Label& label) const {
+void SimulatedLower::show_label(KeptId kept) const {
+    const history::Label& label = labels_.at(kept);
     const std::string target =
         fmt::format("{:016x}{:016x}{}", label.ctime_ns, label.size, label.path);
     const std::string name =
         history::spool_file_name(QUFS_SPOOL_LABEL_PREFIX, static_cast<uint64_t>(kept));
-    std::ignore = ::symlinkat(target.c_str(), spool_, name.c_str());  // as the module, if it can
+    const timespec made{label.made_ns / kSecondNs, label.made_ns % kSecondNs};
+    if (::symlinkat(target.c_str(), spool_, name.c_str()) == 0) {  // as the module, if it can
+        checked(
+            ::utimensat(spool_, name.c_str(), std::array{made, made}.data(), AT_SYMLINK_NOFOLLOW),
+            "date a label");
+    }
+}
+
+std::shared_ptr<SimulatedLower::Node> SimulatedLower::unlink(uint64_t inode) {
+    auto node = nodes_.at(inode);
+    if (--node->attributes.links > 0) {
+        node->attributes.ctime = tick();
+    }
+    return node;
+}
+
+void SimulatedLower::drop_link(KeptId kept) {
+    history::LogFiles(spool_).remove(kept);
+    unlink(links_.extract(kept).mapped());
 }
 
 KeptId SimulatedLower::keep_clone(const Node& node) {
@@ -297,7 +322,7 @@ std::vector<std::shared_ptr<SimulatedLower::Node>> SimulatedLower::take_released
         if (shown(link.first)) {
             return false;
         }
-        --released.emplace_back(nodes_.at(link.second))->attributes.links;
+        released.push_back(unlink(link.second));
         return true;
     });
     return released;
@@ -389,12 +414,16 @@ std::shared_ptr<SimulatedLower> SimulatedLower::after_power_cut(int spool, uint6
         }
     }
     after->links_ = state.links;
+    after->labels_ = labels_;
     for (const auto& [kept, inode] : state.links) {
-        if (shown(kept) || random() % 2 == 0) {
+        // The lower that has lost a removal has also lost the deletions that came after it.
+        const bool is_stray = state.nodes.at(inode).attributes.links > 1;
+        if (is_stray || shown(kept) || random() % 2 == 0) {
             after->show(kept);
         }
-        if (const auto label = history::LogFiles(spool_).label_of(kept)) {
-            after->label(kept, *label);
+        if (is_stray ? labels_.contains(kept)
+                     : history::LogFiles(spool_).label_of(kept).has_value()) {
+            after->show_label(kept);
         }
     }
     after->clones_ = clones_;

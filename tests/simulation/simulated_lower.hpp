@@ -95,8 +95,10 @@ class SimulatedLower final : public history::LiveTree {
     [[nodiscard]] std::shared_ptr<Node> make(uint32_t mode, uint32_t owner);
     void free(const Node& node);
     [[nodiscard]] uint64_t unique_number() { return ++last_number_; }
-    [[nodiscard]] history::KeptId keep_link(Node& node);
-    void label(history::KeptId kept, const history::Label& label) const;
+    // With a label, unless the path is empty.
+    [[nodiscard]] history::KeptId keep_link(Node& node, timespec now, const std::string& path);
+    void drop_link(history::KeptId kept);
+    [[nodiscard]] std::shared_ptr<Node> find(history::KeptId kept) const;
     [[nodiscard]] history::KeptId keep_clone(const Node& node);
     // Unlinks the kept files that the daemon has deleted, and returns their nodes.
     [[nodiscard]] std::vector<std::shared_ptr<Node>> take_released();
@@ -114,8 +116,9 @@ class SimulatedLower final : public history::LiveTree {
     };
 
     [[nodiscard]] std::shared_ptr<Node> find(const history::FileId& file) const;
-    [[nodiscard]] std::shared_ptr<Node> find(history::KeptId kept) const;
     [[nodiscard]] std::unique_ptr<history::LiveFile> open(std::shared_ptr<Node> node);
+    void show_label(history::KeptId kept) const;
+    std::shared_ptr<Node> unlink(uint64_t inode);
     void show(history::KeptId kept) const;
     [[nodiscard]] bool shown(history::KeptId kept) const;
     [[nodiscard]] std::vector<const Pages::Page*> states_of(const Node& node, uint64_t index) const;
@@ -132,6 +135,7 @@ class SimulatedLower final : public history::LiveTree {
     std::set<uint64_t> free_inodes_;
     std::map<uint64_t, std::shared_ptr<Node>> nodes_;
     std::map<history::KeptId, uint64_t> links_;
+    std::map<history::KeptId, history::Label> labels_;         // all that it has made
     std::map<history::KeptId, std::shared_ptr<Node>> clones_;  // durable at once
     std::vector<State> states_;                                // from the last sync() on
 };

@@ -79,7 +79,11 @@ std::unique_ptr<History> SimulatedMachine::start(history::Settings settings, his
         std::make_unique<History>(parts(), Access::read_write, settings, std::move(hooks), log);
     module.guard(history->guard_ns());
     if (!module.mounted()) {
+        const auto strays = history->prepare_spool();
         module.mount(history->next_position());
+        for (const history::StrayLink& stray : strays) {
+            module.drop_stray(stray);
+        }
     }
     return history;
 }

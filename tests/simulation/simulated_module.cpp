@@ -81,6 +81,22 @@ void SimulatedModule::mount(uint64_t position) {
     queue_marker(QUFS_RECORD_MOUNT);
 }
 
+void SimulatedModule::drop_stray(const history::StrayLink& stray) {
+    const auto lock = lower_.lock();
+    const auto node = lower_.find(KeptId{stray.kept});
+    Record record = describe(QUFS_RECORD_ATTRIBUTES, *node, stray.path);
+    lower_.drop_link(KeptId{stray.kept});
+    --record.attributes.links;
+    if (stray.ctime_ns != 0) {
+        record.attributes.ctime = {stray.ctime_ns / kNanosecondsPerSecond,
+                                   stray.ctime_ns % kNanosecondsPerSecond};
+    }
+    record.ctime_after = node->attributes.ctime;
+    queue({record});
+    writer_.sync();
+    lower_.settle();
+}
+
 void SimulatedModule::pledge(uint64_t size) {
     const auto lock = lower_.lock();
     pledge_size_ = size;
@@ -380,12 +396,11 @@ Record SimulatedModule::unlink(const std::string& path, timespec now) {
     if (S_ISREG(attributes.mode) && attributes.links == 1 && mounted_ && !hidden_ && !overflowing &&
         (attributes.size > 0 || edits_.contains(node->id.inode))) {
         if (lower_.options().links) {
-            record.kept = lower_.keep_link(*node);
-            if (const auto edit = edits_.find(node->id.inode);
-                edit == edits_.end() || !edit->second.began_empty || guards(*node)) {
-                lower_.label(record.kept,
-                             {nanoseconds_of(attributes.ctime), attributes.size, path});
-            }
+            const auto edit = edits_.find(node->id.inode);
+            const bool is_labelled =
+                edit == edits_.end() || !edit->second.began_empty || guards(*node);
+            record.kept = lower_.keep_link(*node, now, is_labelled ? path : "");
+            lower_.settle();
         } else {
             save_range(*node, 0, attributes.size);
         }

@@ -6,6 +6,7 @@
 // a name that is missing or taken. Thread-safe, but for its public members.
 #pragma once
 
+#include "history/model/setup.hpp"
 #include "simulation/simulated_lower.hpp"
 #include "simulation/spool_writer.hpp"
 
@@ -42,8 +43,9 @@ class SimulatedModule {
     bool spool_full = false;   // old bytes are recorded as UNSAVED
     bool overflowing = false;  // nothing is recorded, which leaves a gap
 
-    // QUFS_IOC_SPOOL and QUFS_IOC_FLUSH.
+    // QUFS_IOC_SPOOL, QUFS_IOC_STRAY and QUFS_IOC_FLUSH.
     void mount(uint64_t position);
+    void drop_stray(const history::StrayLink& stray);
     void pledge(uint64_t size);
     void guard(int64_t guard_ns);
     void flush(qufs_flush& request);

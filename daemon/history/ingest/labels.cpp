@@ -51,6 +51,12 @@ std::optional<std::string> path_for(const Context& context, const Orphan& orphan
 
 }  // namespace
 
+bool is_as_labelled(const Attributes& file, const Label& label) {
+    const int64_t mtime_ns = nanoseconds_of(file.mtime);
+    return file.size == label.size &&
+           (mtime_ns <= label.ctime_ns || mtime_ns > nanoseconds_of(file.ctime));
+}
+
 std::vector<Orphan> labelled_orphans(const Context& context, const Step& crash) {
     std::vector<Orphan> orphans;
     for (const KeptId kept : context.spool.orphans()) {
@@ -83,10 +89,8 @@ std::optional<Record> lost_removal(const Context& context, const Orphan& orphan,
     removal.kept = orphan.kept;
     removal.path = *path;
     // If it was written through a descriptor afterwards, these are not the bytes that it had.
-    const int64_t ctime_ns = orphan.label.ctime_ns;
-    const int64_t mtime_ns = nanoseconds_of(removal.attributes.mtime);
-    if (removal.attributes.size == orphan.label.size &&
-        (mtime_ns <= ctime_ns || mtime_ns > removal.time_ns)) {
+    if (const int64_t ctime_ns = orphan.label.ctime_ns;
+        is_as_labelled(removal.attributes, orphan.label)) {
         removal.attributes.ctime = {ctime_ns / kNanosecondsPerSecond,
                                     ctime_ns % kNanosecondsPerSecond};
     }

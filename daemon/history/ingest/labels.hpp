@@ -13,6 +13,9 @@ struct Orphan {
     LiveEntry live;
 };
 
+// Whether a file's size and mtime show no write since it was labelled.
+[[nodiscard]] bool is_as_labelled(const Attributes& file, const Label& label);
+
 // The labelled files that lost their names before this crash and that no record in the spool
 // names, the earliest first. Call it without the catalog's lock.
 [[nodiscard]] std::vector<Orphan> labelled_orphans(const Context& context, const Step& crash);

@@ -418,7 +418,8 @@ void Versions::rescue_all(const NodeRow& node, const FileRef& file) {
     }
     // The file itself takes no more space than a copy would, and no time.
     const bool is_needed = lends_to_snapshot(catalog_, node.id);
-    if (const auto kept = is_needed ? context_.tree.stat(file.kept) : std::nullopt) {
+    if (const auto kept = is_needed ? context_.tree.stat(file.kept) : std::nullopt;
+        kept && kept->attributes.links == 1) {
         catalog_.put(KeptRow{node.id, file.kept, kept->allocated_bytes});
         return;
     }

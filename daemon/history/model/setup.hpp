@@ -35,6 +35,13 @@ struct Settings {
     return std::min(capacity_bytes / 20, uint64_t{1} << 30);
 }
 
+// A kept link to a file that still has its name, as for QUFS_IOC_STRAY.
+struct StrayLink {
+    uint64_t kept = 0;
+    std::string path;  // empty if it is not known
+    int64_t ctime_ns = 0;
+};
+
 // How History reaches the rest of the daemon. No lock is held during these calls.
 struct Hooks {
     // QUFS_IOC_FLUSH, from any thread. Empty offline.

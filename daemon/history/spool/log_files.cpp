@@ -56,10 +56,11 @@ std::set<uint64_t> LogFiles::list(std::string_view prefix) const {
     if (directory_ < 0) {
         return numbers;
     }
+    const unsigned char type = prefix == QUFS_SPOOL_LABEL_PREFIX ? DT_LNK : DT_REG;
     DirectoryReader reader(directory_);
     while (const auto entry = reader.next()) {
         const std::string& name = entry->name;
-        if (!name.starts_with(prefix) || (entry->type != DT_REG && entry->type != DT_UNKNOWN)) {
+        if (!name.starts_with(prefix) || (entry->type != type && entry->type != DT_UNKNOWN)) {
             continue;
         }
         int64_t number = 0;
@@ -223,6 +224,14 @@ bool LogFiles::remove(KeptId kept, bool can_wait) const {
     return false;
 }
 
+void LogFiles::remove_lone_labels() const {
+    for (const uint64_t number : list(QUFS_SPOOL_LABEL_PREFIX)) {
+        if (!ctime_of(KeptId{number})) {
+            unlink(label_name(KeptId{number}));
+        }
+    }
+}
+
 // A failure leaves it as it was, which is no reason to stop history.
 void LogFiles::take_over(KeptId kept) const {
     unlink(label_name(kept));
@@ -236,7 +245,12 @@ std::optional<Label> LogFiles::label_of(KeptId kept) const {
     std::array<char, PATH_MAX> target{};
     const ssize_t length =
         ::readlinkat(directory_, label_name(kept).c_str(), target.data(), target.size());
-    return length < 0 ? std::nullopt : parse_label({target.data(), static_cast<size_t>(length)});
+    const auto status = length < 0 ? std::nullopt : stat_at(directory_, label_name(kept));
+    auto label = status ? parse_label({target.data(), static_cast<size_t>(length)}) : std::nullopt;
+    if (label) {
+        label->made_ns = nanoseconds_of(status->st_mtim);
+    }
+    return label;
 }
 
 std::optional<time_t> LogFiles::ctime_of(KeptId kept) const {

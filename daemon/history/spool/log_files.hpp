@@ -41,6 +41,8 @@ class LogFiles {
     // With its label. Leaves a file that is both protected and in use; it is an orphan from then
     // on. Returns whether it went.
     bool remove(KeptId kept, bool can_wait = true) const;
+    // Those whose links a crash has taken. Not once the module has started the spool.
+    void remove_lone_labels() const;
     // Takes a kept file that is to stay off its owner's quota, and out of their reach.
     void take_over(KeptId kept) const;
     [[nodiscard]] std::optional<Label> label_of(KeptId kept) const;

@@ -63,6 +63,7 @@ struct Label {
     int64_t ctime_ns = 0;
     uint64_t size = 0;
     std::string path;
+    int64_t made_ns = 0;  // the symbolic link's own time
 };
 
 // What the `checksum` of a whole record should be.

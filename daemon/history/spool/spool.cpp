@@ -192,23 +192,14 @@ class Spool::State {
     }
 
     std::vector<KeptId> orphans() {
-        std::set<uint64_t> numbers = files_.list(QUFS_SPOOL_KEPT_PREFIX);
-        if (numbers.empty()) {
-            return {};
-        }
-        refresh(0);
-        const std::scoped_lock lock(mutex_);
-        for (const Kept& kept : kept_) {
-            numbers.erase(static_cast<uint64_t>(kept.id));
-        }
-        for (const KeptId kept : held_) {
-            numbers.erase(static_cast<uint64_t>(kept));
-        }
-        std::vector<KeptId> orphans(numbers.size());
-        std::ranges::transform(numbers, orphans.begin(),
-                               [](auto number) { return KeptId{number}; });
-        return orphans;
+        return unheld_files_but([](const Kept&) { return true; });
     }
+
+    std::vector<KeptId> passing_links() {
+        return unheld_files_but([](const Kept& kept) { return !kept.is_link; });
+    }
+
+    void remove_lone_labels() const { files_.remove_lone_labels(); }
 
     [[nodiscard]] std::optional<Label> label_of(KeptId kept) const { return files_.label_of(kept); }
 
@@ -235,6 +226,27 @@ class Spool::State {
         uint64_t end = 0;
         std::vector<Event> events;
     };
+
+    // Leaves out those whose records pass the test.
+    std::vector<KeptId> unheld_files_but(bool (*is_left_out)(const Kept&)) {
+        std::set<uint64_t> numbers = files_.list(QUFS_SPOOL_KEPT_PREFIX);
+        if (numbers.empty()) {
+            return {};
+        }
+        refresh(0);
+        const std::scoped_lock lock(mutex_);
+        for (const Kept& kept : kept_) {
+            if (is_left_out(kept)) {
+                numbers.erase(static_cast<uint64_t>(kept.id));
+            }
+        }
+        for (const KeptId kept : held_) {
+            numbers.erase(static_cast<uint64_t>(kept));
+        }
+        std::vector<KeptId> files(numbers.size());
+        std::ranges::transform(numbers, files.begin(), [](auto number) { return KeptId{number}; });
+        return files;
+    }
 
     [[noreturn]] static void throw_changed(uint64_t position) {
         throw Error(EIO, fmt::format("the spool's record at {} is no longer readable", position));
@@ -467,6 +479,14 @@ uint64_t Spool::kept_bytes() {
 
 std::vector<KeptId> Spool::orphans() {
     return state_->orphans();
+}
+
+std::vector<KeptId> Spool::passing_links() {
+    return state_->passing_links();
+}
+
+void Spool::remove_lone_labels() {
+    state_->remove_lone_labels();
 }
 
 std::optional<Label> Spool::label_of(KeptId kept) {

@@ -98,7 +98,11 @@ class Spool {
     // The kept files that no record after the released position names. A gap or a crash took their
     // records, and release() deletes them only once it has passed that.
     [[nodiscard]] std::vector<KeptId> orphans();
+    // The orphans, and the links that records name and that are not held.
+    [[nodiscard]] std::vector<KeptId> passing_links();
     [[nodiscard]] std::optional<Label> label_of(KeptId kept);
+    // Those whose links a crash has taken. Not once the module has started the spool.
+    void remove_lone_labels();
 
     // The rest is for history/content.
 
