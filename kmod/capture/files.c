@@ -140,10 +140,10 @@ char *qufs_kept_make_label(const struct qufs_mount *mount, struct dentry *lower,
 		return ERR_PTR(-ENOMEM);
 	path = qufs_lower_spell(mount, lower, buffer, PATH_MAX - LABEL_HEAD_BYTES);
 	if (!IS_ERR(path))
-		label = kasprintf(GFP_KERNEL, "%016llx%016llx%s", timespec64_to_ns(&ctime), i_size_read(d_inode(lower)), path) ?:
-				ERR_PTR(-ENOMEM);
+		label = kasprintf(GFP_KERNEL, "%016llx%016llx%s", timespec64_to_ns(&ctime),
+				  i_size_read(d_inode(lower)), path);
 	__putname(buffer);
-	return label;
+	return label || IS_ERR(path) ? label : ERR_PTR(-ENOMEM);
 }
 
 bool qufs_kept_label_says(const char *label, const char *path, size_t length)

@@ -211,6 +211,39 @@ TEST_CASE("malformed netlink messages are refused, and harm neither the module n
     mount.qufs({"sync"});
 }
 
+TEST_CASE("the module drops no kept link that is a file's last") {
+    const Lower lower;
+    write_file(lower / "live", "stays");
+    write_file(lower / "other", "");
+    const Mount mount(lower);
+    mount.kill_daemon();
+    const Path spool = lower / ".qufs/spool";
+    write_file(spool / "kept-0000000000000001", "the only copy");
+    fs::create_hard_link(lower / "live", spool / "kept-0000000000000002");
+    {
+        const Fd device = open_file(QUFS_DEVICE, O_RDWR);
+        const Fd root = open_file(mount.path(), O_PATH);
+        qufs_attach attach{QUFS_PROTOCOL_VERSION, root.get(), -1, 0};
+        checked(::ioctl(device.get(), QUFS_IOC_ATTACH, &attach), "attach");
+        const Fd lower_root(attach.lower_fd);
+        const auto drop = [&](const qufs_stray& stray) {
+            return ::ioctl(device.get(), QUFS_IOC_STRAY, &stray) < 0 ? errno : 0;
+        };
+        CHECK(drop({1, 0, -1, 0}) == EINVAL);
+        CHECK(drop({3, 0, -1, 0}) == ENOENT);
+        CHECK(drop({2, 0, -1, 1}) == EINVAL);
+        CHECK(drop({2, 0, 9999, 0}) == EBADF);
+        for (const Path& name : {lower / "other", spool / "kept-0000000000000002"}) {
+            CHECK(drop({2, 0, open_file(name, O_PATH).get(), 0}) == EINVAL);
+        }
+        CHECK(fs::hard_link_count(lower / "live") == 2);
+        CHECK(drop({2, 0, -1, 0}) == 0);
+    }
+    CHECK(fs::hard_link_count(lower / "live") == 1);
+    CHECK(read_file(spool / "kept-0000000000000001") == "the only copy");
+    mount.start_daemon();
+}
+
 TEST_CASE("malformed replies to upcalls fail their requests, and a sound daemon can follow") {
     const Lower lower(LowerType::tmpfs);
     const Mount mount(lower);
