@@ -171,6 +171,7 @@ void Core::recover() {
     lock.lock();
     references.open();
     snapshots.restart();
+    references.note_stored_after(journal.generation());
     find_orphans(*catalog, *store, journal.generation());
     const uint64_t removed = collect_garbage(*catalog, *store);
     lock.unlock();

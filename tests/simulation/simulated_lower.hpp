@@ -61,6 +61,7 @@ class SimulatedLower final : public history::LiveTree {
     [[nodiscard]] int64_t now_ns() const { return now_ns_; }
     void advance(int64_t nanoseconds) { now_ns_ += nanoseconds; }
     void reboot() { booted_ = tick(); }
+    void set_booted(timespec booted) { booted_ = booted; }
     [[nodiscard]] timespec booted() const { return booted_; }
 
     // Of a regular file. Throws ENOENT.

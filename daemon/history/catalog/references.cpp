@@ -163,6 +163,17 @@ void References::note_stored(const store::Stored& stored) {
     }
 }
 
+void References::note_stored_after(store::Generation committed) {
+    if (catalog_.head().held_bytes == 0) {
+        return;
+    }
+    const auto unlocked = catalog_.unlock();
+    store_.for_each(std::nullopt, committed, [&](const store::ObjectInfo& object) {
+        const auto lock = catalog_.lock();
+        note_stored({object.name, object.stored_bytes});
+    });
+}
+
 void References::reset_summary() {
     ++catalog_.head().summary;
     catalog_.head().held_bytes = 0;

@@ -33,6 +33,8 @@ class References {
     void erase(const VersionRow& row);
     // A borrowed block has moved to the store.
     void note_stored(const store::Stored& stored);
+    // Likewise for any that the store has kept from after the last commit, and will not get again.
+    void note_stored_after(store::Generation committed);
     // Empties the summary at no cost. Each version is in it again once it has been put.
     void reset_summary();
 

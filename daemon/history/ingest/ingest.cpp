@@ -250,7 +250,7 @@ LinkRow Ingest::rename(const Record& record, Moment now) {
     const LinkRow from = names_.existing(record.path, record, now);
     NodeRow node = catalog_.node(from.node);
     versions_.account(node, record, now);
-    versions_.rename(node, record);
+    versions_.rename(node, record, now);
 
     LinkRow to = names_.place(record.other, now);
     to.node = from.node;

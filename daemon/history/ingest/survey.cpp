@@ -129,6 +129,19 @@ bool Survey::move_back(const LinkRow& link) {
     return false;
 }
 
+// A directory at the new name proves no move if it may be the one that made way, and the old name
+// has gone to no other.
+bool Survey::may_be_lost(const LinkRow& move) {
+    if (!leads_to(path_of(move), catalog_.node(move.node)).value_or(true)) {
+        return true;
+    }
+    return !catalog_.link_at(move.origin_parent, move.origin_name, kPresent) &&
+           catalog_.first<LinkRow>(
+               "WHERE parent = ? AND name = ? AND until > ? AND until <= ? AND node != ? AND "
+               "node IN (SELECT id FROM node WHERE type = ?)",
+               move.parent, move.name, earlier_.synced, move.since, move.node, uint32_t{S_IFDIR});
+}
+
 // A directory is known by its name alone, and so is all that has never changed beneath it. If the
 // lower has lost its rename, every earlier tree would lose those. Each that moves back changes the
 // paths of others, so this goes on until none does.
@@ -140,9 +153,7 @@ void Survey::undo_lost_moves() {
                  "node IN (SELECT id FROM node WHERE type = ?) ORDER BY since DESC",
                  earlier_.synced, now_, kForever, uint32_t{S_IFDIR})) {
             const auto open = catalog_.link_at(link.parent, link.name, kPresent);
-            moved |= open && open->since == link.since &&
-                     !leads_to(path_of(link), catalog_.node(link.node)).value_or(true) &&
-                     move_back(link);
+            moved |= open && open->since == link.since && may_be_lost(link) && move_back(link);
         }
     }
 }

@@ -50,6 +50,7 @@ class Survey {
     void reopen(LinkRow former, const LinkRow& origin);
     void undo_lost_removals(const NodeRow& node);
     bool move_back(const LinkRow& link);
+    [[nodiscard]] bool may_be_lost(const LinkRow& move);
     void undo_lost_moves();
     [[nodiscard]] Moment gone_by(std::string path);
     void close_tree(const LinkRow& top, Moment moment);

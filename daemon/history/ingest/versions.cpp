@@ -376,7 +376,7 @@ void Versions::end(NodeRow& node, const Record& record, Moment now) {
 }
 
 // An editor's backup may be excluded where the file was not.
-void Versions::rename(const NodeRow& node, const Record& record) {
+void Versions::rename(const NodeRow& node, const Record& record, Moment now) {
     const auto version = current(node.id);
     if (!version || version->keeping != Keeping::live || !excluded(record.other) ||
         excluded(record.path)) {
@@ -389,6 +389,13 @@ void Versions::rename(const NodeRow& node, const Record& record) {
         state.ctime_ns = nanoseconds_of(decode_attributes(edit->attributes).ctime);
     }
     preserve(node, state);
+    // The file still has the bytes, which a later snapshot may need.
+    if (const auto lost = current(node.id); lost && lost->keeping == Keeping::lost) {
+        close(*lost, now, "");
+        references_.put(live_version(node.id, decode_attributes(version->attributes),
+                                     std::max(now, Moment{lost->since.value + 1})),
+                        std::nullopt);
+    }
 }
 
 void Versions::remove(NodeRow& node, const Record& record, Moment now) {

@@ -36,7 +36,7 @@ class Versions {
     // At the first of the undo records that stand for a removed file which could not be kept.
     void dismantle(NodeRow& node, const Record& record, Moment now);
     void end(NodeRow& node, const Record& record, Moment now);
-    void rename(const NodeRow& node, const Record& record);
+    void rename(const NodeRow& node, const Record& record, Moment now);
     // Of a file's last name.
     void remove(NodeRow& node, const Record& record, Moment now);
 

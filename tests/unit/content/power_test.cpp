@@ -204,6 +204,7 @@ class Boot {
 // On a copy, so that the next boot has its recovery still to do and can be cut in the middle of it.
 std::vector<std::string> audit(SimulatedMachine& original, Ledger ledger, Totals& totals) {
     SimulatedMachine machine(original, 0);
+    machine.lower->set_booted(original.lower->booted());  // which dates edits made since
     SyncedFiles(original.directory.state.get(), {})
         .after_power_cut(machine.directory.state.get(), 0);
     auto history = machine.start(kSettings);

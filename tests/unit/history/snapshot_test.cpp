@@ -247,6 +247,74 @@ TEST_CASE("a snapshot keeps a directory whose rename a power cut has undone",
     }
 }
 
+TEST_CASE("a snapshot keeps a directory that a power cut has moved back from another's name",
+          "[history][snapshot]") {
+    const bool is_replaced = GENERATE(false, true);
+    for (uint64_t seed = 0; seed < 12; ++seed) {
+        CAPTURE(is_replaced, seed);
+        auto machine =
+            std::make_unique<SimulatedMachine>(SimulatedLower::Options{.power_cuts = true});
+        machine->module.mkdir("/old");
+        machine->module.mkdir("/new");
+        machine->module.save("/new/untouched", "known only by its path");
+        auto history = machine->start();
+        const Picture picture = take(*machine, *history, "before");
+        interrupt(machine, history, Outage::Kind::power_cut, 100 + seed, [&](const Outage&) {
+            if (!is_replaced) {
+                machine->module.remove("/old");
+            }
+            machine->module.rename("/new", "/old");
+            machine->module.writer().sync();
+        });
+        history = machine->start();
+        history->sync();
+        CHECK_THAT(difference(picture, picture_of(*history, "before")), Catch::Equals(""));
+        require_sound(*machine, history);
+    }
+}
+
+TEST_CASE("a snapshot has a file that could not be copied when it got an excluded name",
+          "[history][snapshot]") {
+    SimulatedMachine machine;
+    machine.module.save("/large", noise(1, 2 * kMebibyte));
+    history::Hooks hooks = machine.hooks();
+    hooks.excluded = [](const std::string& path) { return path.ends_with("~"); };
+    auto history = machine.start({.budget_bytes = kMebibyte}, hooks);
+    machine.module.rename("/large", "/large~");
+    machine.sync(*history);
+    REQUIRE(history->status().lost_versions == 1);
+
+    const Picture picture = take(machine, *history, "later");
+    CHECK_THAT(difference(picture, picture_of(*history, "later")), Catch::Equals(""));
+    machine.module.remove("/large~");
+    let_age(machine, *history);
+    CHECK_THAT(difference(picture, picture_of(*history, "later")), Catch::Equals(""));
+    require_sound(machine, history);
+}
+
+TEST_CASE("borrowed blocks that reach the store ahead of an outage count as held",
+          "[history][snapshot]") {
+    const history::Settings settings{.borrow_bytes = 100'000};
+    bool is_cut_short = true;
+    for (uint64_t fuse = 0; is_cut_short; ++fuse) {
+        CAPTURE(fuse);
+        auto machine =
+            std::make_unique<SimulatedMachine>(SimulatedLower::Options{.power_cuts = true});
+        auto history = machine->start(settings);
+        machine->module.save("/large", noise(1, kMebibyte));
+        history->create_snapshot("before");
+        machine->module.write("/large", 0, "ends the snapshot's version");
+        machine->sync(*history);
+        machine->module.write("/large", kMebibyte / 2, noise(2, kFileBytes));
+        is_cut_short = interrupt(machine, history, Outage::Kind::power_cut, fuse,
+                                 [&](const Outage&) { machine->sync(*history); });
+        history = machine->start(settings);
+        CHECK_THAT(close_and_audit(*machine, history,
+                                   [](const auto& version) { return version.snapshots.empty(); }),
+                   Catch::Equals(Strings{}));
+    }
+}
+
 TEST_CASE("what a snapshot holds alone is what deleting it frees", "[history][snapshot]") {
     SimulatedMachine machine;
     auto history = machine.start();
