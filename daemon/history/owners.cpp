@@ -60,10 +60,13 @@ StoredVersion describe_stored(Catalog& catalog, const VersionRow& version) {
         described.time_ns = time_of(catalog, version.since);
     }
     described.current = version.until == kForever;
-    if (catalog.is_held(version.since, version.until)) {
+    // From a doubt on, snapshots have the live file instead.
+    const Moment until =
+        described.current ? catalog.node(version.node).known_until() : version.until;
+    if (catalog.is_held(version.since, until)) {
         for (const MarkRow& mark :
              catalog.all<MarkRow>("WHERE moment >= ? AND moment < ? AND name != ? ORDER BY moment",
-                                  version.since, version.until, "")) {
+                                  version.since, until, "")) {
             described.snapshots.push_back(mark.name);
         }
     }

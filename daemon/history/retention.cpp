@@ -186,8 +186,21 @@ void Retention::sweep(const VersionRow& version, Moment to) {
     }
     if (version.until >= node->gone) {
         drop_if_unneeded(node->id, to);
-    } else {
+        return;
+    }
+    // A stretch of unknown bytes may follow. With no row before it, it would pass for the time
+    // before the file's first save, when it was empty.
+    const auto next = catalog_.first<VersionRow>("WHERE node = ? AND since > ? ORDER BY since",
+                                                 version.node, version.since);
+    const Moment known_from = next ? next->since : node->gone;
+    if (known_from != kForever &&
+        (known_from > std::max(to, catalog_.head().thinned) || needed(version.until, known_from))) {
+        VersionRow unknown = version.without_bytes(Keeping::dropped);
+        unknown.until = known_from;
         note_thinned(version.until);
+        references_.put(unknown, version);
+    } else {
+        note_thinned(known_from == kForever ? version.until : known_from);
         references_.erase(version);
     }
 }

@@ -7,8 +7,8 @@
 namespace qufs::history {
 namespace {
 
-// From the label to the link, and on to a removal that the crash has undone.
-constexpr int64_t kRemovalNs = 15 * kNanosecondsPerSecond;
+// From a label to its link. No reboot is as quick.
+constexpr int64_t kLinkNs = kNanosecondsPerSecond;
 
 std::optional<LiveEntry> look_at(LiveTree& tree, const auto& place) {
     return unless_unreadable([&] { return tree.stat(place); }).value_or(std::nullopt);
@@ -34,7 +34,7 @@ std::vector<StrayLink> find_stray_links(const Context& context) {
         }
         // Unlike a removed file, this one could be changed since, around the module.
         if (is_as_labelled(live->attributes, *label) &&
-            nanoseconds_of(live->attributes.ctime) - kRemovalNs <= label->made_ns) {
+            nanoseconds_of(live->attributes.ctime) - kLinkNs <= label->made_ns) {
             stray.ctime_ns = label->ctime_ns;
         }
     }

@@ -184,10 +184,14 @@ void Ingest::recover(const Record& removal) {
     });
     const int64_t time_ns = std::max(removal.time_ns, time_of(catalog_, catalog_.head().last));
     const Moment now = advance(catalog_, time_ns);
-    const NodeId node = names_.node_of(removal.path, removal, now).id;
+    NodeRow node = names_.node_of(removal.path, removal, now);
+    if (node.doubted == torn_at_) {  // that gap was only the crash
+        node.doubted = before(now);
+        catalog_.put(node);
+    }
     remove(removal, now, replaced.value_or(false) ? Ending::replaced : Ending::removed);
     for (const LinkRow& link :
-         catalog_.all<LinkRow>("WHERE node = ? AND until = ?", node, kForever)) {
+         catalog_.all<LinkRow>("WHERE node = ? AND until = ?", node.id, kForever)) {
         names_.close(link, Ending::vanished, now);
     }
 }

@@ -286,11 +286,11 @@ void Survey::visit(NodeRow node) {
         node.doubted = std::max(node.doubted, Moment{(last ? last->since : node.born).value + 1});
         catalog_.put(node);
     }
-    if (crash_) {
-        close_stale_names(node);
-        undo_lost_removals(node);
-    } else if (sees_names_) {
+    if (sees_names_) {
         close_missing_names(node);
+        undo_lost_removals(node);
+    } else if (crash_) {
+        close_stale_names(node);
     }
     const bool gone = orphan != orphans_.end() || (!ctime_ns && !node.file.handle.empty());
     if (const auto name = catalog_.name_of(node.id, kPresent);

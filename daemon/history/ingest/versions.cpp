@@ -513,9 +513,7 @@ void Versions::doubt(bool crash, uint64_t position, Moment now) {
             catalog_.put(FormerRow{node.id, Aspect::attributes, before(now), edit.attributes});
             continue;
         }
-        if (lends_to_snapshot(catalog_, node.id)) {
-            rescue_all(node, {node.file, catalog_.path_of(node.id, kPresent), edit.kept});
-        }
+        rescue_all(node, {node.file, catalog_.path_of(node.id, kPresent), edit.kept});
         if (!catalog_.last_version(node.id)) {  // which would say that it was empty
             references_.put(
                 live_version(node.id, decode_attributes(edit.attributes), before(edit.removed)),

@@ -14,6 +14,13 @@ bool is_brief(const LinkRow& link) {
     return link.since != kAlways && link.until.value - link.since.value < kBriefNs;
 }
 
+// Only a crash gives a name back to a file that had lost its last.
+bool has_returned(Catalog& catalog, const LinkRow& link, const FileId& id) {
+    const auto node = catalog.find_node(link.node);
+    return node && node->gone != kForever && link.ending != Ending::vanished &&
+           !id.handle.empty() && node->file.same_file(id);
+}
+
 }  // namespace
 
 bool is_backup(const LinkRow& link) {
@@ -39,13 +46,13 @@ Moment latest_arrival(const Context& context, const std::optional<LinkRow>& last
                       const Attributes& file) {
     const int64_t ctime_ns = nanoseconds_of(file.ctime);
     const Moment changed = context.moment_of(ctime_ns);
-    if (!S_ISREG(file.mode) || file.links <= 1) {
+    Catalog& catalog = context.catalog;
+    if (!S_ISREG(file.mode) || (file.links <= 1 && !(last && has_returned(catalog, *last, id)))) {
         return changed;
     }
     if (last && last->ending == Ending::vanished) {
         return last->until;
     }
-    Catalog& catalog = context.catalog;
     const auto node = catalog.identify(id);
     if (!node || (node->ctime_ns != ctime_ns && !catalog.edit_of(node->id))) {
         return changed;

@@ -306,6 +306,15 @@ TEST_CASE("40 power cuts lose nothing synced and give no wrong bytes") {
     cut_power(40);
 }
 
+TEST_CASE("power cuts at rare moments lose nothing synced and give no wrong bytes") {
+    Totals totals;
+    live(326, totals);   // between the REMOVE of an open, borrowing file and its END
+    live(481, totals);   // a hard-linked file loses a name before the survey sees it
+    live(1135, totals);  // the version before a doubt is thinned
+    live(1460, totals);  // a file with a stray link is edited just after the reboot
+    live(1777, totals);  // a torn log lacks the REMOVE of an open file
+}
+
 TEST_CASE("1000 power cuts lose nothing synced and give no wrong bytes", "[long]") {
     cut_power(1000);
 }

@@ -69,6 +69,32 @@ TEST_CASE("all recent versions are kept, then one from each interval twice as lo
     require_clean(machine, history);
 }
 
+TEST_CASE("unknown bytes do not pass for an empty file once the version before is thinned",
+          "[history]") {
+    SimulatedMachine machine;
+    auto history = machine.start();
+    machine.module.save("/file", "thinned");
+    machine.sync(*history);
+    history.reset();
+    machine.module.unmount();
+    machine.module.save("/file", "noticed at the mount");
+    history = machine.start();
+    machine.sync(*history);
+
+    machine.lower->advance(2 * kDay);
+    const int64_t unknown_ns = mark_time(machine);
+    machine.module.around([&] { machine.module.save("/file", "takes those bytes away"); });
+    machine.module.save("/file", "recorded");
+    machine.sync(*history);
+    REQUIRE(versions_of(*history, "/file").front() != "thinned");
+    CHECK(*picture_at(*history, unknown_ns).at("/file").bytes == kLost);
+
+    machine.lower->advance(1000 * kDay);
+    machine.sync(*history);
+    CHECK(versions_of(*history, "/file") == Strings{"recorded"});
+    require_clean(machine, history);
+}
+
 TEST_CASE("thinning gives space back, and a thinned key is stale", "[history]") {
     SimulatedMachine machine;
     auto history = machine.start();

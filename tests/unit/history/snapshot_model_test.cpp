@@ -282,6 +282,11 @@ TEST_CASE("snapshots stay exact and nothing leaks through outages", "[history][s
     for_seeds(1, 15, live);
 }
 
+TEST_CASE("snapshots stay exact through power cuts at rare moments", "[history][snapshot]") {
+    for_seeds(2476, 1, live);  // it undoes the removal of both names of a file
+    for_seeds(4169, 1, live);  // it takes blocks of a version that no later snapshot has
+}
+
 TEST_CASE("snapshots stay exact and nothing leaks for many seeds", "[history][snapshot][long]") {
     for_seeds(100, 400, live);
 }

@@ -121,7 +121,7 @@ TEST_CASE("a large file is whole and its owner's when btrfs keeps the record of 
     std::this_thread::sleep_for(std::chrono::seconds(2));  // for the record
     const Fd disk = lower.copy_device();
     mount.unmount();
-    std::this_thread::sleep_for(std::chrono::seconds(15));  // past what a label vouches for
+    std::this_thread::sleep_for(std::chrono::seconds(2));  // past what a label vouches for
     lower.restore(disk);
     REQUIRE(fs::hard_link_count(lower / "large") == 2);
     mount.mount();
