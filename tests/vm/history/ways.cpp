@@ -133,14 +133,16 @@ template <typename Engine, int Flags>
 void write_asynchronously(const Path& file, unsigned seed) {
     const Mapping buffer(kLength);
     buffer.store(0, pattern(kLength, seed));
-    const Fd open = open_file(file, O_WRONLY | Flags);
+    Fd open = open_file(file, O_WRONLY | Flags);
     const std::array<Transfer, 2> writes{
         {{Transfer::Kind::write, open.get(), buffer.bytes(), 0},
          {Transfer::Kind::write, open.get(), buffer.bytes(), 4 * kPage}}};
-    const Engine engine;
-    CHECK(engine.run(writes) == std::vector<std::int64_t>(2, kLength));
-    // A worker drops the file just after it reports a write; by now it has.
-    checked(::fsync(open.get()), "fsync");
+    CHECK(Engine().run(writes) == std::vector<std::int64_t>(2, kLength));
+    open.reset();
+    // The edit ends when a worker drops the file, after it has reported the write. Until then the
+    // file has a writer, and so cannot be leased.
+    const Fd reader = open_file(file, O_RDONLY);
+    CHECK(eventually([&] { return ::fcntl(reader.get(), F_SETLEASE, F_RDLCK) == 0; }));
 }
 
 void store_in_mapping(const Path& file, unsigned seed) {
