@@ -271,8 +271,12 @@ KeptId SimulatedLower::keep_link(Node& node, timespec now, const std::string& pa
     const KeptId kept{unique_number()};
     history::Attributes& file = node.attributes;
     if (!path.empty()) {
-        labels_[kept] = {nanoseconds_of(file.ctime), file.size, path, nanoseconds_of(now)};
-        show_label(kept);
+        const history::Label label{nanoseconds_of(file.ctime), file.size, path,
+                                   nanoseconds_of(now)};
+        show_label(kept, label);
+        if (options_.power_cuts) {
+            labels_[kept] = label;
+        }
     }
     show(kept);
     links_[kept] = node.id.inode;
@@ -281,8 +285,7 @@ KeptId SimulatedLower::keep_link(Node& node, timespec now, const std::string& pa
     return kept;
 }
 
-void SimulatedLower::show_label(KeptId kept) const {
-    const history::Label& label = labels_.at(kept);
+void SimulatedLower::show_label(KeptId kept, const history::Label& label) const {
     const std::string target =
         fmt::format("{:016x}{:016x}{}", label.ctime_ns, label.size, label.path);
     const std::string name =
@@ -423,7 +426,7 @@ std::shared_ptr<SimulatedLower> SimulatedLower::after_power_cut(int spool, uint6
         }
         if (is_stray ? labels_.contains(kept)
                      : history::LogFiles(spool_).label_of(kept).has_value()) {
-            after->show_label(kept);
+            after->show_label(kept, labels_.at(kept));
         }
     }
     after->clones_ = clones_;

@@ -118,7 +118,7 @@ class SimulatedLower final : public history::LiveTree {
 
     [[nodiscard]] std::shared_ptr<Node> find(const history::FileId& file) const;
     [[nodiscard]] std::unique_ptr<history::LiveFile> open(std::shared_ptr<Node> node);
-    void show_label(history::KeptId kept) const;
+    void show_label(history::KeptId kept, const history::Label& label) const;
     std::shared_ptr<Node> unlink(uint64_t inode);
     void show(history::KeptId kept) const;
     [[nodiscard]] bool shown(history::KeptId kept) const;
@@ -136,7 +136,7 @@ class SimulatedLower final : public history::LiveTree {
     std::set<uint64_t> free_inodes_;
     std::map<uint64_t, std::shared_ptr<Node>> nodes_;
     std::map<history::KeptId, uint64_t> links_;
-    std::map<history::KeptId, history::Label> labels_;         // all that it has made
+    std::map<history::KeptId, history::Label> labels_;         // all so far, for power cuts
     std::map<history::KeptId, std::shared_ptr<Node>> clones_;  // durable at once
     std::vector<State> states_;                                // from the last sync() on
 };
