@@ -26,6 +26,27 @@ Picture take(SimulatedMachine& machine, History& history, const std::string& nam
     return picture_of(*machine.lower);
 }
 
+// The tree is planted before history. Each cut keeps the change's records, and any part of it.
+void check_snapshot_across_cuts(const std::function<void(SimulatedModule&)>& plant,
+                                const std::function<void(SimulatedModule&)>& change) {
+    for (uint64_t seed = 0; seed < 12; ++seed) {
+        CAPTURE(seed);
+        auto machine =
+            std::make_unique<SimulatedMachine>(SimulatedLower::Options{.power_cuts = true});
+        plant(machine->module);
+        auto history = machine->start();
+        const Picture picture = take(*machine, *history, "before");
+        interrupt(machine, history, Outage::Kind::power_cut, 100 + seed, [&](const Outage&) {
+            change(machine->module);
+            machine->module.writer().sync();
+        });
+        history = machine->start();
+        history->sync();
+        CHECK_THAT(difference(picture, picture_of(*history, "before")), Catch::Equals(""));
+        require_sound(*machine, history);
+    }
+}
+
 // Leaves only what is current or in a snapshot.
 void let_age(SimulatedMachine& machine, History& history) {
     machine.lower->advance(100 * kDay);
@@ -224,53 +245,36 @@ TEST_CASE("a snapshot has no name that went before it, or came after it, unmount
 
 TEST_CASE("a snapshot keeps a directory whose rename a power cut has undone",
           "[history][snapshot]") {
-    for (uint64_t seed = 0; seed < 12; ++seed) {
-        CAPTURE(seed);
-        auto machine =
-            std::make_unique<SimulatedMachine>(SimulatedLower::Options{.power_cuts = true});
-        for (const std::string path : {"/one", "/one/inner", "/two"}) {
-            machine->module.mkdir(path);
-            machine->module.save(path + "/untouched", path);
-        }
-        auto history = machine->start();
-        const Picture picture = take(*machine, *history, "before");
-        interrupt(machine, history, Outage::Kind::power_cut, 100 + seed, [&](const Outage&) {
-            machine->module.rename("/one", "/first");
-            machine->module.rename("/first/inner", "/inner");
-            machine->module.rename("/two", "/one");
-            machine->module.writer().sync();
+    check_snapshot_across_cuts(
+        [](SimulatedModule& module) {
+            for (const std::string path : {"/one", "/one/inner", "/two"}) {
+                module.mkdir(path);
+                module.save(path + "/untouched", path);
+            }
+        },
+        [](SimulatedModule& module) {
+            module.rename("/one", "/first");
+            module.rename("/first/inner", "/inner");
+            module.rename("/two", "/one");
         });
-        history = machine->start();
-        history->sync();
-        CHECK_THAT(difference(picture, picture_of(*history, "before")), Catch::Equals(""));
-        require_sound(*machine, history);
-    }
 }
 
 TEST_CASE("a snapshot keeps a directory that a power cut has moved back from another's name",
           "[history][snapshot]") {
     const bool is_replaced = GENERATE(false, true);
-    for (uint64_t seed = 0; seed < 12; ++seed) {
-        CAPTURE(is_replaced, seed);
-        auto machine =
-            std::make_unique<SimulatedMachine>(SimulatedLower::Options{.power_cuts = true});
-        machine->module.mkdir("/old");
-        machine->module.mkdir("/new");
-        machine->module.save("/new/untouched", "known only by its path");
-        auto history = machine->start();
-        const Picture picture = take(*machine, *history, "before");
-        interrupt(machine, history, Outage::Kind::power_cut, 100 + seed, [&](const Outage&) {
+    CAPTURE(is_replaced);
+    check_snapshot_across_cuts(
+        [](SimulatedModule& module) {
+            module.mkdir("/old");
+            module.mkdir("/new");
+            module.save("/new/untouched", "known only by its path");
+        },
+        [&](SimulatedModule& module) {
             if (!is_replaced) {
-                machine->module.remove("/old");
+                module.remove("/old");
             }
-            machine->module.rename("/new", "/old");
-            machine->module.writer().sync();
+            module.rename("/new", "/old");
         });
-        history = machine->start();
-        history->sync();
-        CHECK_THAT(difference(picture, picture_of(*history, "before")), Catch::Equals(""));
-        require_sound(*machine, history);
-    }
 }
 
 TEST_CASE("a snapshot has a file that could not be copied when it got an excluded name",
