@@ -9,6 +9,10 @@ FUZZ_SECONDS ?= 600
 SOAK_MINUTES ?= 60
 PREFIX ?= /usr/local
 KDIR ?= /lib/modules/$(shell uname -r)/build
+# make has a LINT of its own, which names a program.
+ifeq ($(origin LINT),default)
+LINT =
+endif
 export JOBS
 CLANG = CC=clang-22 CXX=clang++-22
 
