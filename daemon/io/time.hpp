@@ -19,6 +19,11 @@ inline constexpr int64_t kNanosecondsPerSecond = 1'000'000'000;
                                 static_cast<uint64_t>(time.tv_nsec));
 }
 
+// Of a time since 1970.
+[[nodiscard]] constexpr timespec timespec_of(int64_t time_ns) {
+    return {time_ns / kNanosecondsPerSecond, time_ns % kNanosecondsPerSecond};
+}
+
 [[nodiscard]] int64_t current_time_ns();
 // Of the calling thread.
 [[nodiscard]] std::chrono::nanoseconds cpu_time();

@@ -67,11 +67,11 @@ struct Daemon {
         index = count(parts.ledgers.index);
         drops = count(parts.ledgers.drops);
         frees = count(parts.ledgers.frees);
-        parts.guard_file = [this](std::shared_ptr<Disk> disk) -> std::shared_ptr<Disk> {
+        parts.guard_file = [this, guard = parts.guard_file](std::shared_ptr<Disk> disk) {
             if (disk->name().starts_with("catalog")) {
                 catalog.push_back(count(disk));
             }
-            return disk;
+            return guard(std::move(disk));
         };
         history = std::make_unique<History>(std::move(parts), Access::read_write, settings,
                                             machine.hooks(), machine.log);

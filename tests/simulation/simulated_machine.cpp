@@ -3,6 +3,7 @@
 
 #include <cstdlib>
 
+#include "history/spool/log_files.hpp"
 #include "io/error.hpp"
 #include "io/file.hpp"
 
@@ -54,12 +55,17 @@ history::Parts SimulatedMachine::parts() const {
 }
 
 history::Parts SimulatedMachine::parts_in_files(int state) const {
-    const auto open = [&](const char* name) { return open_disk(state, name, Access::read_write); };
-    history::Parts in_files = parts();
-    in_files.state = state;
-    in_files.disk = open("store");
-    in_files.ledgers = {open("owners"), open("drops"), open("frees")};
+    history::Parts in_files = history::open_parts({state, state, ""}, Access::read_write);
+    in_files.spool = parts().spool;
+    in_files.tree = lower;
     return in_files;
+}
+
+void SimulatedMachine::delete_kept_files() const {
+    const history::LogFiles spool(directory.spool.get());
+    for (const uint64_t kept : spool.list(QUFS_SPOOL_KEPT_PREFIX)) {
+        spool.remove(history::KeptId{kept});
+    }
 }
 
 history::Hooks SimulatedMachine::hooks() {

@@ -39,7 +39,7 @@ class SimulatedMachine {
     SimulatedMachine(SimulatedMachine& before, uint64_t seed);
 
     [[nodiscard]] history::Parts parts() const;
-    // With the catalog, the store and the ledgers as real files in that directory.
+    // With the catalog, the store and the ledgers as a mount has them in that directory.
     [[nodiscard]] history::Parts parts_in_files(int state) const;
     // The flush, the guard and the clock.
     [[nodiscard]] history::Hooks hooks();
@@ -50,6 +50,8 @@ class SimulatedMachine {
                                                           history::Hooks hooks);
     // `qufs sync`.
     void sync(history::History& history);
+    // As the daemon does within minutes, to those that have no record.
+    void delete_kept_files() const;
 
     StateDirectory directory;
     std::shared_ptr<SimulatedDisk> disk;

@@ -88,8 +88,7 @@ void SimulatedModule::drop_stray(const history::StrayLink& stray) {
     lower_.drop_link(KeptId{stray.kept});
     --record.attributes.links;
     if (stray.ctime_ns != 0) {
-        record.attributes.ctime = {stray.ctime_ns / kNanosecondsPerSecond,
-                                   stray.ctime_ns % kNanosecondsPerSecond};
+        record.attributes.ctime = timespec_of(stray.ctime_ns);
     }
     record.ctime_after = node->attributes.ctime;
     queue({record});

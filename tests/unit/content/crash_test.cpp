@@ -2,7 +2,6 @@
 // A whole History, and a crash that comes while a file which it never stored is being changed.
 #include <catch2/catch.hpp>
 
-#include "history/spool/log_files.hpp"
 #include "simulation/simulated_machine.hpp"
 #include "support.hpp"
 
@@ -47,12 +46,8 @@ struct Crash {
         return bytes == old ? "(old)" : bytes.substr(0, 20);
     }
 
-    // As the daemon does within minutes.
     void delete_kept_files() {
-        const history::LogFiles spool(machine.directory.spool.get());
-        for (const uint64_t kept : spool.list(QUFS_SPOOL_KEPT_PREFIX)) {
-            spool.remove(history::KeptId{kept});
-        }
+        machine.delete_kept_files();
         machine.sync(*history);
     }
 

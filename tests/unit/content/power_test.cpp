@@ -6,7 +6,6 @@
 #include <catch2/catch.hpp>
 #include <cstdlib>
 
-#include "history/spool/log_files.hpp"
 #include "ledger.hpp"
 #include "simulation/synced_files.hpp"
 #include "support.hpp"
@@ -210,11 +209,7 @@ std::vector<std::string> audit(SimulatedMachine& original, Ledger ledger, Totals
     auto history = machine.start(kSettings);
     ledger.mount(*machine.lower);
     history->sync();
-    // What is still kept has lost its record, and the daemon would delete it within minutes.
-    const history::LogFiles spool(machine.directory.spool.get());
-    for (const uint64_t kept : spool.list(QUFS_SPOOL_KEPT_PREFIX)) {
-        spool.remove(history::KeptId{kept});
-    }
+    machine.delete_kept_files();  // what is still kept has lost its record
     history->sync();
     std::vector<std::string> faults = ledger.audit(*history, totals.tally);
     machine.module.unmount();

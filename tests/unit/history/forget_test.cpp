@@ -10,7 +10,6 @@
 
 using namespace qufs;
 using namespace qufs::test;
-using history::History;
 
 namespace {
 
@@ -51,10 +50,6 @@ bool has_marker(const Picture& picture) {
 Picture without(Picture picture, const std::string& path) {
     std::erase_if(picture, [&](const auto& item) { return is_within(item.first, path); });
     return picture;
-}
-
-void require_sound(SimulatedMachine& machine, std::unique_ptr<History>& history) {
-    CHECK_THAT(close_and_audit(machine, history), Catch::Equals(Strings{}));
 }
 
 // A path is forgotten among random changes. Older snapshots may lose things, and gain none.

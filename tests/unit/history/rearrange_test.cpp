@@ -13,7 +13,6 @@ using history::History;
 
 namespace {
 
-constexpr uint64_t kMebibyte = uint64_t{1} << 20U;
 constexpr uint64_t kBlockBytes = 16384;
 const history::Settings kSettings{.borrow_bytes = 100'000};
 

@@ -12,9 +12,6 @@ using namespace std::chrono_literals;
 
 namespace {
 
-constexpr uint64_t kMebibyte = uint64_t{1} << 20U;
-constexpr size_t kFileBytes = 200'000;
-
 void require_clean(SimulatedMachine& machine, std::unique_ptr<history::History>& history) {
     history.reset();
     machine.module.unmount();

@@ -56,11 +56,8 @@ struct Scene {
     // Deletes the orphans, as the daemon does within minutes.
     void settle() const {
         machine->sync(*history);
-        const history::LogFiles spool(machine->directory.spool.get());
-        for (const uint64_t kept : spool.list(QUFS_SPOOL_KEPT_PREFIX)) {
-            if (history->status().kept_bytes == 0) {
-                spool.remove(history::KeptId{kept});
-            }
+        if (history->status().kept_bytes == 0) {
+            machine->delete_kept_files();
         }
         machine->sync(*history);
     }

@@ -14,6 +14,8 @@ inline constexpr int64_t kSecond = 1'000'000'000;
 inline constexpr int64_t kMinute = 60 * kSecond;
 inline constexpr int64_t kHour = 60 * kMinute;
 inline constexpr int64_t kDay = 24 * kHour;
+inline constexpr uint64_t kMebibyte = uint64_t{1} << 20U;
+inline constexpr size_t kFileBytes = 200'000;
 
 // What bytes_of() gives for a version that cannot be read.
 inline const std::string kLost = "<lost>";

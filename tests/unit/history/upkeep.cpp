@@ -76,6 +76,21 @@ void for_seeds(uint64_t first, uint64_t count, const std::function<void(uint64_t
     }
 }
 
+Picture take_snapshot(SimulatedMachine& machine, History& history, const std::string& name) {
+    history.create_snapshot(name);
+    return picture_of(*machine.lower);
+}
+
+void let_age(SimulatedMachine& machine, History& history) {
+    machine.lower->advance(100 * kDay);
+    machine.sync(history);
+    drain(history);
+}
+
+bool is_near(uint64_t bytes, uint64_t expected) {
+    return bytes >= expected && bytes <= expected + expected / 20;
+}
+
 Picture picture_of(History& history, const std::string& snapshot) {
     return picture_of(history, history::When{history.snapshot(snapshot).moment});
 }
@@ -113,6 +128,10 @@ Strings close_and_audit(SimulatedMachine& machine, std::unique_ptr<History>& his
     }
     audit(machine, status.held_bytes, faults);
     return faults;
+}
+
+void require_sound(SimulatedMachine& machine, std::unique_ptr<History>& history) {
+    CHECK_THAT(close_and_audit(machine, history), Catch::Equals(Strings{}));
 }
 
 Outage::Outage(SimulatedMachine& machine, Kind kind, uint64_t fuse, uint64_t seed)

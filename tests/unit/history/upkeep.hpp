@@ -20,6 +20,14 @@ Report finish(const history::Steps<Report>& steps) {
     return report;
 }
 
+// Returns the tree that it must show.
+Picture take_snapshot(SimulatedMachine& machine, history::History& history,
+                      const std::string& name);
+// Leaves only what is current or in a snapshot.
+void let_age(SimulatedMachine& machine, history::History& history);
+// Allows a twentieth more for the store's own bytes.
+[[nodiscard]] bool is_near(uint64_t bytes, uint64_t expected);
+
 [[nodiscard]] Picture picture_of(history::History& history, const std::string& snapshot);
 [[nodiscard]] std::string contents_of(SimulatedDisk& disk);
 [[nodiscard]] Strings snapshot_names(history::History& history);
@@ -29,6 +37,8 @@ Report finish(const history::Steps<Report>& steps) {
 [[nodiscard]] Strings close_and_audit(
     SimulatedMachine& machine, std::unique_ptr<history::History>& history,
     const std::function<bool(const history::DamagedVersion&)>& is_excused = {});
+// Fails the test if that finds anything.
+void require_sound(SimulatedMachine& machine, std::unique_ptr<history::History>& history);
 
 // Waits for a write, flush or discard of any disk, or a sync of the catalog or the lower.
 class Outage {
