@@ -67,7 +67,7 @@ Core::Core(Parts&& given, Access access, std::unique_ptr<store::Store> opened,
       snapshots(context, references) {
     const auto lock = catalog->lock();
     references.open();
-    hold_kept_files();
+    hold(kept_files());
 }
 
 std::set<KeptId> Core::kept_files() const {
@@ -78,22 +78,21 @@ std::set<KeptId> Core::kept_files() const {
     return files;
 }
 
-void Core::hold_kept_files() {
-    held_files_ = kept_files();
-    spool.hold(held_files_);
+void Core::hold(std::set<KeptId> files) {
+    spool.hold(std::move(files));
     held_bytes = catalog->head().held_bytes;
 }
 
 void Core::commit(bool litter, bool is_tight) {
-    bool holds_more = false;
+    std::set<KeptId> files;
     {
         const auto lock = catalog->lock();
         ++catalog->head().consistency_point;
         catalog->put(catalog->head());
-        holds_more = !std::ranges::includes(held_files_, kept_files());
+        files = kept_files();
     }
     // If a crash gave a held file its name back, edits would overwrite what snapshots borrow.
-    if (holds_more) {
+    if (!spool.holds(files)) {
         parts.tree->sync();
     }
     journal.append(is_tight);
@@ -109,7 +108,7 @@ void Core::commit(bool litter, bool is_tight) {
         catalog->sync_log();
     });
     losses.report(context.log);
-    hold_kept_files();
+    hold(std::move(files));
     catalog->fold_log(is_tight ? 0 : kLogBytesMax);
 }
 

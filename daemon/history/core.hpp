@@ -46,10 +46,8 @@ struct Core {
 
   private:
     [[nodiscard]] std::set<KeptId> kept_files() const;
-    void hold_kept_files();
+    void hold(std::set<KeptId> files);
     void drop_unplaced();
-
-    std::set<KeptId> held_files_;  // as of the last commit
 };
 
 }  // namespace qufs::history

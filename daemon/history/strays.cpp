@@ -10,10 +10,6 @@ namespace {
 // From a label to its link. No reboot is as quick.
 constexpr int64_t kLinkNs = kNanosecondsPerSecond;
 
-std::optional<LiveEntry> look_at(LiveTree& tree, const auto& place) {
-    return unless_unreadable([&] { return tree.stat(place); }).value_or(std::nullopt);
-}
-
 }  // namespace
 
 std::vector<StrayLink> find_stray_links(const Context& context) {

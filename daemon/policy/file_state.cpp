@@ -9,6 +9,7 @@
 
 #include "io/error.hpp"
 #include "io/file.hpp"
+#include "io/time.hpp"
 
 namespace qufs::policy {
 namespace {
@@ -42,8 +43,7 @@ std::string version_of(const struct stat& status) {
 }
 
 std::uint64_t ctime_ns_of(const struct stat& status) {
-    return static_cast<std::uint64_t>(status.st_ctim.tv_sec) * 1'000'000'000 +
-           status.st_ctim.tv_nsec;
+    return static_cast<std::uint64_t>(nanoseconds_of(status.st_ctim));
 }
 
 bool is_settled(const struct stat& status) {

@@ -61,12 +61,11 @@ std::vector<Orphan> labelled_orphans(const Context& context, const Step& crash) 
     std::vector<Orphan> orphans;
     for (const KeptId kept : context.spool.orphans()) {
         const auto label = context.spool.label_of(kept);
-        const auto live =
-            label ? unless_unreadable([&] { return context.tree.stat(kept); }) : std::nullopt;
+        const auto live = label ? look_at(context.tree, kept) : std::nullopt;
         // With a second link, the crash came before the removal.
-        if (live && *live && (*live)->attributes.links == 1 &&
-            nanoseconds_of((*live)->attributes.ctime) <= crash.records.front().time_ns) {
-            orphans.push_back({kept, *label, **live});
+        if (live && live->attributes.links == 1 &&
+            nanoseconds_of(live->attributes.ctime) <= crash.records.front().time_ns) {
+            orphans.push_back({kept, *label, *live});
         }
     }
     std::ranges::stable_sort(orphans, {}, removed_ns);
@@ -89,10 +88,8 @@ std::optional<Record> lost_removal(const Context& context, const Orphan& orphan,
     removal.kept = orphan.kept;
     removal.path = *path;
     // If it was written through a descriptor afterwards, these are not the bytes that it had.
-    if (const int64_t ctime_ns = orphan.label.ctime_ns;
-        is_as_labelled(removal.attributes, orphan.label)) {
-        removal.attributes.ctime = {ctime_ns / kNanosecondsPerSecond,
-                                    ctime_ns % kNanosecondsPerSecond};
+    if (is_as_labelled(removal.attributes, orphan.label)) {
+        removal.attributes.ctime = timespec_of(orphan.label.ctime_ns);
     }
     return removal;
 }

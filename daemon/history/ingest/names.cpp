@@ -16,8 +16,8 @@ constexpr int64_t kSweepPauseNs =
 // By now the path may be another directory's, which takes the slower look to rule out.
 std::optional<Moment> birth_at(const Context& context, const std::string& path) {
     const auto birth_in = [&](auto& tree) {
-        const auto live = unless_unreadable([&] { return tree.stat(path); });
-        return live && *live ? birth_of(context, **live) : std::nullopt;
+        const auto live = look_at(tree, path);
+        return live ? birth_of(context, *live) : std::nullopt;
     };
     Rewind rewound(context);
     return birth_in(context.tree) ? birth_in(rewound) : std::nullopt;
@@ -90,8 +90,8 @@ LinkRow Names::existing(const std::string& path, const Record& record, Moment no
     link.node = node_of("", record, now).id;
     if (!is_new && !last &&
         context_.moment_of(nanoseconds_of(record.attributes.ctime)) > catalog_.head().first) {
-        const auto live = unless_unreadable([&] { return context_.tree.stat(record.file); });
-        if (const auto born = live && *live ? birth_of(context_, **live) : std::nullopt) {
+        const auto live = look_at(context_.tree, record.file);
+        if (const auto born = live ? birth_of(context_, *live) : std::nullopt) {
             return adopt(link, last, *born, now, true);
         }
     }

@@ -110,8 +110,7 @@ bool Survey::move_back(const LinkRow& link) {
          catalog_.all<LinkRow>("WHERE node = ? AND until > ? AND until <= ? ORDER BY until DESC",
                                link.node, earlier_.synced, link.since)) {
         const std::string path = path_of(former);
-        const auto live =
-            unless_unreadable([&] { return tree_.stat(path); }).value_or(std::nullopt);
+        const auto live = look_at(tree_, path);
         const LinkRow tenant = catalog_.last_link(former.parent, former.name).value_or(former);
         if (!live || !S_ISDIR(live->attributes.mode) ||
             context_.moment_of(live->born_ns) >= former.until || tenant.since == now_ ||
@@ -161,8 +160,8 @@ void Survey::undo_lost_moves() {
 // The last change of the nearest directory that is left. After a crash a ctime dates nothing.
 Moment Survey::gone_by(std::string path) {
     for (; !crash_; path = split_path(path).directory) {
-        if (const auto live = unless_unreadable([&] { return tree_.stat(path); }); live && *live) {
-            return std::min(context_.moment_of(nanoseconds_of((*live)->attributes.ctime)), now_);
+        if (const auto live = look_at(tree_, path)) {
+            return std::min(context_.moment_of(nanoseconds_of(live->attributes.ctime)), now_);
         }
         if (path == "/") {
             break;

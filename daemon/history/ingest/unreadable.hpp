@@ -19,4 +19,9 @@ auto unless_unreadable(auto look) -> std::optional<decltype(look())> {
     }
 }
 
+// For a caller to whom an unreadable file is as good as a missing one.
+auto look_at(auto& tree, const auto& place) {
+    return unless_unreadable([&] { return tree.stat(place); }).value_or(std::nullopt);
+}
+
 }  // namespace qufs::history

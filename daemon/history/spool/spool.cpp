@@ -135,6 +135,11 @@ class Spool::State {
         held_ = std::move(files);
     }
 
+    bool holds(const std::set<KeptId>& files) {
+        const std::scoped_lock lock(mutex_);
+        return std::ranges::includes(held_, files);
+    }
+
     void wipe() {
         const std::scoped_lock lock(mutex_);
         files_.wipe_before(released_);
@@ -463,6 +468,10 @@ void Spool::release(uint64_t position) {
 
 void Spool::hold(std::set<KeptId> files) {
     state_->hold(std::move(files));
+}
+
+bool Spool::holds(const std::set<KeptId>& files) {
+    return state_->holds(files);
 }
 
 void Spool::wipe() {

@@ -88,6 +88,7 @@ class Spool {
     // These kept files stay past their records. Those that are no longer named go at the next
     // release().
     void hold(std::set<KeptId> files);
+    [[nodiscard]] bool holds(const std::set<KeptId>& files);
     // Overwrites what is left of the released records.
     void wipe();
     // Deletes kept files ahead of their records. Returns whether there were any.
