@@ -67,8 +67,7 @@ void forget_in_the_model(uint64_t seed) {
     std::map<std::string, Picture> pictures;
     const auto snapshot = [&](const std::string& name) {
         change(20);
-        history->create_snapshot(name);
-        pictures[name] = picture_of(*machine.lower);
+        pictures[name] = take_snapshot(machine, *history, name);
     };
     snapshot("first");
     snapshot("second");
@@ -125,8 +124,7 @@ TEST_CASE("a forgotten secret is in no version, snapshot, state file or disk byt
             attributes.xattrs = {{"user.token", kMarker}};
         });
     }
-    history->create_snapshot("leaked");
-    const Picture picture = picture_of(*machine.lower);
+    const Picture picture = take_snapshot(machine, *history, "leaked");
     const int64_t time_ns = mark_time(machine);
     machine.module.change("/secret", [](history::Attributes& file) { file.xattrs.clear(); });
     is_removed ? machine.module.remove("/secret") : machine.module.save("/secret", "harmless");

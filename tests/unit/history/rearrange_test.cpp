@@ -81,9 +81,7 @@ class Aged {
         }
     }
 
-    void require_sound() {
-        CHECK_THAT(close_and_audit(*machine, history), Catch::Equals(Strings{}));
-    }
+    void require_sound() { test::require_sound(*machine, history); }
 
     std::unique_ptr<SimulatedMachine> machine;
     std::unique_ptr<History> history;
@@ -93,8 +91,7 @@ class Aged {
     static constexpr uint64_t kBlocks = 40;
 
     void snapshot(const std::string& name) {
-        history->create_snapshot(name);
-        pictures_[name] = picture_of(*machine->lower);
+        pictures_[name] = take_snapshot(*machine, *history, name);
     }
 
     std::map<std::string, Picture> pictures_;
@@ -263,7 +260,7 @@ TEST_CASE("a range of the store names its versions and snapshots", "[history][re
     CHECK(all.catalog_pages > 0);
     CHECK(all.unused_objects == 0);
     CHECK(holders_of(*history, {end, kMebibyte}).objects == 0);
-    CHECK_THAT(close_and_audit(machine, history), Catch::Equals(Strings{}));
+    require_sound(machine, history);
 }
 
 TEST_CASE("a block with 5,000 references is answered in full", "[history][rearrange]") {

@@ -97,7 +97,7 @@ TEST_CASE("a snapshot keeps a file wherever a power cut falls in its removal",
         }
         scene.settle();
         CHECK(scene.in_snapshot() == "(as it was)");
-        CHECK_THAT(close_and_audit(machine, scene.history), Catch::Equals(Strings{}));
+        require_sound(machine, scene.history);
     }
     // A CP that holds a file for a snapshot first makes its removal durable.
     const bool is_held = origin == Origin::borrowed && progress == Progress::committed;
